@@ -1,0 +1,1 @@
+"""Private numerical layer: arrays in, arrays out, and no import of `control`."""

@@ -1,0 +1,114 @@
+"""Frequency responses at many frequencies, or of many orders, at once.
+
+Frequencies are in rad/s, or in rad/sample (0 to pi) in discrete time.
+"""
+
+import numpy as np
+
+from .model import Array, Model, times
+from .scaling import equilibrate
+from .schur import schur_form
+
+_CHUNK = 2**21  # complex numbers of workspace for one batch of frequencies
+
+
+class Response:
+    """The frequency response of a model, at O(n^2) a frequency.
+
+    Pass `poles` for a model that is already in real Schur form. With
+    `remember`, no frequency is computed twice.
+    """
+
+    def __init__(self, model: Model, poles: Array | None = None, remember: bool = False) -> None:
+        if poles is None:
+            model, _ = equilibrate(model)
+            T, Z, poles = schur_form(model.A)
+            model = Model(T, Z.T @ model.B, model.C @ Z, model.D, model.discrete)
+        self.model = model
+        self.poles = poles
+        self._known: dict[float, Array] | None = {} if remember else None
+
+    def __call__(self, omega: Array) -> Array:
+        """Return the response, indexed (frequency, output, input); `omega` may hold inf."""
+        discrete = self.model.discrete
+        if self._known is None or len(omega) == 0:
+            return self.at(boundary_point(omega, discrete))
+        wanted = omega.tolist()
+        new = [w for w in wanted if w not in self._known]
+        self._known.update(zip(new, self.at(boundary_point(np.array(new), discrete)), strict=True))
+        return np.array([self._known[w] for w in wanted])
+
+    def at(self, points: Array) -> Array:
+        """Return the transfer matrix at complex points; D at those that are not finite."""
+        flip = self.model.B.shape[1] > len(self.model.C)
+        T, B, C, D, _ = self.model.dual() if flip else self.model
+        values = np.empty((len(points), *D.shape), complex)
+        values[:] = D
+        finite = np.flatnonzero(np.isfinite(points))
+        if B.size and C.size and len(finite):
+            T = np.ascontiguousarray(T) if flip else T
+            step = max(16, _CHUNK // B.size)
+            for start in range(0, len(finite), step):
+                batch = finite[start : start + step]
+                X = np.empty((*B.shape, len(batch)), complex)
+                X[:] = B[:, :, None]
+                _substitute(T, X, points[batch])
+                values[batch] += _apply(C, X).transpose(2, 0, 1)
+        return values.transpose(0, 2, 1) if flip else values
+
+
+def boundary_point(omega: Array, discrete: bool) -> Array:
+    """Return s or z at the given frequencies."""
+    points = np.zeros(np.shape(omega), complex)
+    points.imag = omega
+    return np.exp(points) if discrete else points
+
+
+def nested_responses(model: Model, omega: Array, low: int, high: int, matchdc: bool) -> Array:
+    """Return the responses of all cuts of `model` from `low` to `high` states.
+
+    They are indexed (cut, frequency, output, input). The first `low` states are
+    solved for once, and each further state is one step of Gaussian elimination.
+    Entries are not finite from the first cut that has a pole at that frequency.
+    """
+    A, B, C, D, discrete = model
+    with np.errstate(all="ignore"):
+        z = boundary_point(omega, discrete)
+        if matchdc:  # residualizing is truncating the model in the variable 1 / (s - s0)
+            inverse = np.linalg.inv(discrete * np.eye(model.n) - A)
+            A, B, C, D = -inverse, inverse @ B, -C @ inverse, D + C @ inverse @ B
+            z = np.where(np.isfinite(z), 1 / (z - discrete), 0)
+        M = np.block([[A[:high, :high], B[:high]], [C[:, :high], D]])
+        M = Response(Model(M[:low, :low], M[:low, low:], M[low:, :low], M[low:, low:], False)).at(z)
+        values = [M[:, high - low :, high - low :]]
+        for left in reversed(range(high - low)):
+            pivot = np.where(np.isfinite(z), 1 / (z - M[:, 0, 0]), 0)
+            M = M[:, 1:, 1:] + (M[:, 1:, 0] * pivot[:, None])[:, :, None] * M[:, None, 0, 1:]
+            values.append(M[:, left:, left:].copy())
+    return np.array(values)
+
+
+def _apply(M: Array, X: Array) -> Array:
+    """Multiply the first axis of a complex X by a real M, in real arithmetic."""
+    product = times(X.reshape(len(X), -1).view(float).T, M.T).T
+    return np.ascontiguousarray(product).view(complex).reshape(len(M), *X.shape[1:])
+
+
+def _substitute(T: Array, X: Array, z: Array) -> None:
+    """Overwrite X with (z I - T)^-1 X, for every z along its last axis."""
+    n = len(T)
+    if n == 1:
+        X /= z - T[0, 0]
+    elif n == 2 and T[1, 0]:
+        first, second = z - T[0, 0], z - T[1, 1]
+        inverse = 1 / (first * second - T[0, 1] * T[1, 0])
+        X[0], X[1] = (
+            (second * X[0] + T[0, 1] * X[1]) * inverse,
+            (first * X[1] + T[1, 0] * X[0]) * inverse,
+        )
+    else:
+        half = n // 2 + bool(T[n // 2, n // 2 - 1])
+        _substitute(T[half:, half:], X[half:], z)
+        if T[:half, half:].any():
+            X[:half] += _apply(T[:half, half:], X[half:])
+        _substitute(T[:half, :half], X[:half], z)

@@ -1,0 +1,110 @@
+"""The real Schur form, by the cheapest route that the structure of A allows."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
+
+from .model import EPS, Array, largest
+
+# Below this size, looking for structure costs more than LAPACK's general route.
+_SMALL = 16
+_BELOW = np.tri(_SMALL, k=-2, dtype=bool)  # the entries that a Hessenberg matrix lacks
+
+
+def schur_form(A: Array) -> tuple[Array, Array, Array]:
+    """Return T, Z and the poles in T's order, with A = Z T Z' and T quasi-triangular.
+
+    Where a permutation makes A block triangular (modal, cascaded and decoupled
+    models), each diagonal block is factored by itself. That is far cheaper, and
+    keeps the rounding of fast blocks out of slow ones.
+    """
+    n = len(A)
+    if n == 0:
+        return A, A, np.zeros(0, complex)
+    blocks = _triangular_blocks(A)
+    if blocks is None:
+        return _block_schur(A)
+    order, ends = blocks
+    T = A[np.ix_(order, order)]
+    Z = np.zeros((n, n))
+    poles = T.diagonal().astype(complex)
+    for start, end in zip([0, *ends[:-1]], ends, strict=True):
+        if end - start == 1:
+            Z[order[start], start] = 1.0
+            continue
+        own = slice(start, end)
+        T[own, own], U, poles[own] = _block_schur(T[own, own])
+        T[own, end:] = U.T @ T[own, end:]
+        T[:start, own] = T[:start, own] @ U
+        Z[order[own], own] = U
+    return T, Z, poles
+
+
+def reorder(T: Array, Z: Array, first: Array) -> tuple[Array, Array, Array]:
+    """Move the poles marked in `first` to the top of a Schur form."""
+    T, Z, real, imag, *_, info = lapack.dtrsen(first.astype(np.int32), T, Z, job="N")
+    if info:
+        raise ValueError(
+            "the poles to keep lie too close to the poles to reduce for the two to be "
+            "separated; move the boundary between them with alpha="
+        )
+    return T, Z, real + 1j * imag
+
+
+def solve_sylvester(S: Array, T: Array, F: Array) -> Array:
+    """Solve S X - X T = F, for S and T in Schur form."""
+    if F.size == 0:
+        return F
+    X, scale, _ = lapack.dtrsyl(S, T, F, isgn=-1)
+    return np.asarray(X / scale)
+
+
+def _triangular_blocks(A: Array) -> tuple[Array, list[int]] | None:
+    """Return the permutation to block triangular form and the blocks' ends, if any."""
+    n = len(A)
+    nonzero = np.count_nonzero(A)
+    if nonzero > n * n - n + 1:
+        return None
+    if n <= _SMALL and not np.count_nonzero(A[_BELOW[:n, :n]]):
+        return None  # LAPACK deflates a Hessenberg matrix at its zeros
+    graph = scipy.sparse.csr_matrix(A != 0)
+    count, labels = connected_components(graph, connection="strong")
+    rows, columns = graph.nonzero()
+    # scipy numbers the components in reverse topological order, but does not promise to.
+    if count == 1 or (labels[rows] < labels[columns]).any():
+        return None
+    return np.argsort(-labels, kind="stable"), np.cumsum(np.bincount(labels)[::-1]).tolist()
+
+
+def _block_schur(A: Array) -> tuple[Array, Array, Array]:
+    n = len(A)
+    if n > _SMALL and _is_symmetric(A):
+        poles, Z = scipy.linalg.eigh(A, driver="evd", check_finite=False)
+        order = _spread(n)
+        return np.diag(poles[order]), Z[:, order], poles[order].astype(complex)
+    work = 8 * n if n <= _SMALL else 40 * n + 20_000  # enough for LAPACK's blocked code
+    T, _, real, imag, Z, _, info = lapack.dgees(_unsorted, A, lwork=work)
+    if info:
+        raise ValueError("the poles of the model could not be computed; check its A matrix")
+    return T, Z, real + 1j * imag
+
+
+def _is_symmetric(A: Array) -> bool:
+    rounding = 4 * EPS * largest(A)
+    return largest(A[0] - A[:, 0]) <= rounding and largest(A - A.T) <= rounding
+
+
+def _unsorted(real: float, imag: float) -> None:
+    """Stand in for the selection function, which LAPACK wants even when it does not sort."""
+
+
+def _spread(n: int) -> Array:
+    """Return an order in which every leading run samples the whole range evenly.
+
+    With sorted real poles taken in this order, the columns of a Gramian's
+    Cholesky factor decay about as fast as its eigenvalues, and most can be dropped.
+    """
+    golden = (5**0.5 - 1) / 2
+    return np.argsort(np.argsort(np.arange(n) * golden % 1))

@@ -1,0 +1,1 @@
+"""One module for each reduction method; import their functions from `control_ext`."""

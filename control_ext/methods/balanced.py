@@ -1,0 +1,209 @@
+"""Balanced truncation and residualization."""
+
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import control
+import numpy as np
+
+from .._warn import warn
+from ..linalg.gramians import split_with_factors
+from ..linalg.model import Array
+from ..linalg.projection import distinct
+from ..linalg.response import Response
+from ..linalg.scaling import rescale
+from ..results.balancing import Balancing
+from ..results.measures import Measure
+from ..results.orders import Orders, read_orders
+from ..results.projected import ProjectedBalancing
+from ..systems import System, check_choice, unpack
+
+# The power of the singular values that turns balanced states into each form.
+_FORMS = {"balanced": 0.0, "input_normal": 0.5, "output_normal": -0.5}
+
+_CHEAP = 200  # states up to which the full model is always the reference for errors
+
+
+class StandardBalancing(ProjectedBalancing):
+    """The balancing of a model's own Gramians."""
+
+    def _bound(self, order: int) -> float:
+        return 2 * float(distinct(self._values[order:]).sum())
+
+    def _floor(self, order: int) -> float:
+        return float(self._values[order]) if order < self._highest else 0.0
+
+    @cached_property
+    def _measure(self) -> Measure:
+        n, rank = self._split.stable.n, self._balancer.rank
+        if n <= _CHEAP or 2 * rank > n:
+            return Measure(self._full_response())
+        minimal = Response(self._balanced(rank), remember=True)
+        return Measure(minimal, slack=self._bound(self._highest))
+
+
+def standard_balancing(sys: System, alpha: float | None = None) -> StandardBalancing:
+    """Do the work of `balancing`, for the functions that build on its private steps."""
+    model, labels = unpack(sys)
+    if alpha is not None:
+        if not isinstance(alpha, Real):
+            raise TypeError(f"alpha must be a real number, not {alpha!r}")
+        if not (0 <= alpha <= 1 if model.discrete else -np.inf < alpha <= 0):
+            allowed = "between 0 and 1 in discrete" if model.discrete else "at most 0 in continuous"
+            raise ValueError(f"alpha must be {allowed} time, not {alpha}")
+    return StandardBalancing(labels, *split_with_factors(model, alpha))
+
+
+def balancing(sys: System, alpha: float | None = None) -> Balancing:
+    """Balance a model once, to inspect it and reduce it to any order.
+
+    Parameters
+    ----------
+    sys, alpha
+        As in `balanced_reduction`, which also gives the method and its guarantees.
+
+    Returns
+    -------
+    Balancing
+
+    Examples
+    --------
+    >>> bal = cx.balancing(cx.examples.heated_rod())
+    >>> report = bal.report(tol=1e-4)
+    >>> report.error <= 1e-4 < bal.report(report.order - 1).error
+    True
+    """
+    return standard_balancing(sys, alpha)
+
+
+def balanced_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    method: str = "truncate",
+    alpha: float | None = None,
+    *,
+    tol: float | None = None,
+    name: str | None = None,
+) -> Any:
+    """Reduce a model by balanced truncation; a drop-in for `control.balred`.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        Continuous or discrete, stable or not, with at most 10,000 states.
+    orders : int or iterable of int, optional
+        The number of states to keep, unstable ones included. An order that
+        cannot be had moves to the nearest that can, with a warning.
+    method : {"truncate", "matchdc"}
+        "truncate" drops the weak states and keeps D. "matchdc" holds them at
+        their steady values and keeps the DC gain.
+    alpha : float, optional
+        Poles with a real part (in discrete time, a modulus) of `alpha` or more
+        are kept as they are. The default is the stability boundary.
+    tol : float, optional
+        In place of `orders`: use the smallest order whose measured H-infinity
+        error is at most `tol`.
+    name : str, optional
+        The result's name. The default is the original's plus "$reduced".
+
+    Returns
+    -------
+    StateSpace or list of StateSpace
+        One system for one order, with the timebase and signal labels of `sys`.
+
+    Notes
+    -----
+    Method: the square-root method, on scaled states and one real Schur form,
+    with Cholesky factors of the Gramians from SLICOT.
+
+    Guarantees: the stable part stays stable, and the error is at most twice
+    the sum of the distinct Hankel singular values left out. The result is not
+    the best of its order, and need not keep passivity or minimum phase.
+
+    Cost: O(n^3), shared by all orders.
+
+    Accuracy: singular values are resolved down to about n * 1e-16 of the
+    largest, whatever the units of the states. States below that are dropped.
+
+    References
+    ----------
+    K. Zhou, "Balanced Model Reduction", Theorems 7.9 and 7.11.
+
+    Examples
+    --------
+    >>> G = cx.examples.heated_rod()
+    >>> cx.balred(G, 4).nstates
+    4
+    >>> [Gr.nstates for Gr in G.balred([2, 6], "matchdc")]
+    [2, 6]
+    """
+    orders = read_orders(orders, method, tol)
+    return balancing(sys, alpha).reduce(orders, method, tol=tol, name=name)
+
+
+def hankel_singular_values(sys: System) -> Array:
+    """Return the Hankel singular values: real, decreasing, and one for each state.
+
+    Unstable modes get inf. See `balanced_reduction` for the method, its cost
+    and its accuracy.
+
+    Examples
+    --------
+    >>> cx.hsvd(ct.ss([[1, 0], [0, -2]], [[1], [1]], [[1, 1]], 0))
+    array([ inf, 0.25])
+    """
+    return np.array(balancing(sys).hsv)
+
+
+def balanced_realization(
+    sys: System, form: str = "balanced", *, name: str | None = None
+) -> tuple[control.StateSpace, Array]:
+    """Return a model in coordinates where both Gramians are diagonal.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+    form : {"balanced", "input_normal", "output_normal"}
+        With S the Hankel singular values, (P, Q) is (S, S), (I, S^2) or (S^2, I).
+    name : str, optional
+        As in `balanced_reduction`.
+
+    Returns
+    -------
+    zsys : StateSpace
+        Unstable modes come first, decoupled and not balanced. Of a non-minimal
+        model this is the minimal part, with a warning.
+    T : ndarray
+        The change of coordinates z = T x, with one row for each state of `zsys`.
+
+    Notes
+    -----
+    See `balanced_reduction` for the method, its cost and its accuracy.
+
+    References
+    ----------
+    K. Zhou, "Balanced Model Reduction", section 7.2.
+
+    Examples
+    --------
+    >>> zsys, T = cx.balreal(ct.ss([[-1, -2], [1, 0]], [[1], [0]], [[2, 3]], 0))
+    >>> np.diag(ct.gram(zsys, "c")).round(4)
+    array([1.6061, 0.8561])
+    """
+    check_choice(form, tuple(_FORMS), "form")
+    bal = standard_balancing(sys)
+    cut = bal._nearest(bal._highest, "truncate")
+    if cut.order < len(bal.hsv):
+        warn(
+            f"sys is not minimal to working precision; returning its minimal part, "
+            f"with {cut.order} of {len(bal.hsv)} states"
+        )
+    values = bal.hsv[: cut.order]
+    scale = np.where(np.isfinite(values), values, 1.0) ** _FORMS[form]
+    return bal._labels.build(rescale(cut.model, scale), name), bal._maps(cut)[0] / scale[:, None]
+
+
+balred = balanced_reduction
+hsvd = hankel_singular_values
+balreal = balanced_realization

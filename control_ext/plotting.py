@@ -1,0 +1,90 @@
+"""Plots, in python-control's style. Each returns a `control.ControlPlot`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from .linalg.model import Array
+
+
+def style() -> Any:
+    """Return a context in which new artists take python-control's font sizes."""
+    return plt.rc_context(control.rcParams)
+
+
+def get_axes(ax: Any, shape: tuple[int, int] = (1, 1), **options: Any) -> Array:
+    """Return the caller's axes as an array of this shape, or make them.
+
+    New axes go on the current figure if it is empty, and else on a new one.
+    """
+    if ax is not None:
+        axes = np.asarray(ax, dtype=object)
+        if axes.size != shape[0] * shape[1] or not all(hasattr(a, "plot") for a in axes.flat):
+            raise ValueError(f"ax must hold {shape[0]} by {shape[1]} matplotlib axes")
+        return axes.reshape(shape)
+    figure = plt.figure() if plt.gcf().axes else plt.gcf()
+    figure.set_layout_engine("tight")
+    with style():
+        return np.asarray(figure.subplots(*shape, squeeze=False, **options))
+
+
+def finish(axes: Array, lines: list[list[Any]], title: str | None) -> control.ControlPlot:
+    """Wrap axes and the lines on each, and put `title` above the figure if there is one."""
+    figure = axes.flat[0].figure
+    if title:
+        with style():
+            figure.suptitle(plain(title))
+    grid, legends = np.empty(axes.shape, object), np.empty(axes.shape, object)
+    for index, own in zip(np.ndindex(axes.shape), lines, strict=True):
+        grid[index], legends[index] = own, axes.item(index).get_legend()
+    return control.ControlPlot(grid, axes, figure, legend=legends)
+
+
+def plain(text: str) -> str:
+    """Keep matplotlib from reading the text between two "$reduced" as a formula."""
+    return text.replace("$reduced", r"\$reduced").replace("$sampled", r"\$sampled")
+
+
+def draw_values(ax: Any, values: Array, label: str, options: Mapping[str, Any]) -> list[Any]:
+    """Draw singular values against their number, with a band for those that are inf."""
+    number = np.arange(1, len(values) + 1)
+    shown = np.isfinite(values) & (values > 0)
+    marker = {"marker": "o", "markersize": 4 if shown.sum() <= 100 else 1.5, "linestyle": "none"}
+    options = {**marker, "label": label, **normalize_kwargs(dict(options), Line2D)}
+    lines = list(ax.plot(number[shown], values[shown], **options))
+    if kept := np.count_nonzero(np.isinf(values)):
+        ax.axvspan(0.5, kept + 0.5, color="C3", alpha=0.15, label="modes kept whole")
+    ax.set_yscale("log")
+    ax.set_xlabel("Order")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.grid(True, alpha=0.4)
+    return lines
+
+
+def singular_value_plot(
+    values: Array,
+    bounds: Mapping[int, float | None],
+    label: str,
+    name: str,
+    ax: Any,
+    title: str | None,
+    options: Mapping[str, Any],
+) -> control.ControlPlot:
+    """Plot singular values, and the error bound at each order that has one."""
+    axes = get_axes(ax)
+    with style():
+        lines = draw_values(axes[0, 0], values, label, options)
+        known = {order: bound for order, bound in bounds.items() if bound and bound < np.inf}
+        if known:
+            lines += axes[0, 0].plot(list(known), list(known.values()), label="error bound")
+        axes[0, 0].legend()
+        if ax is not None and title:
+            axes[0, 0].set_title(plain(title))
+    default = f"{label[0].upper()}{label[1:]} of {name}"
+    return finish(axes, [lines], None if ax is not None else default if title is None else title)

@@ -1,0 +1,1 @@
+"""`Balancing` and `Reduction`: orders, tolerances and reports, shared by every method."""

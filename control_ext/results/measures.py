@@ -1,0 +1,49 @@
+"""Error measures: how far a reduced model is from the full one."""
+
+import numpy as np
+
+from ..linalg.model import Array
+from ..linalg.norms import Peak, gains, peak_gain, pole_frequencies
+from ..linalg.response import Response
+
+
+class Measure:
+    """The peak over frequency of ``left (G - G_r) right``; a weight of None is the identity.
+
+    `slack` is added to every error. It is a bound on what `full` leaves out,
+    when that is itself a truncation far below the errors of interest.
+    """
+
+    def __init__(
+        self,
+        full: Response,
+        left: Response | None = None,
+        right: Response | None = None,
+        slack: float = 0.0,
+    ) -> None:
+        self.full, self.left, self.right, self.slack = full, left, right, slack
+        self.poles = np.concatenate([part.poles for part in (full, left, right) if part])
+
+    def gain(self, omega: Array, reduced: Array) -> Array:
+        """Return the error at each frequency, given the reduced model's response there.
+
+        `reduced` may have a further first axis, for many reduced models.
+        """
+        error = self.full(omega) - reduced
+        if self.left:
+            error = self.left(omega) @ error
+        if self.right:
+            error = error @ self.right(omega)
+        return gains(error) + self.slack
+
+    def peak(self, reduced: Response, limit: float | None = None) -> Peak:
+        """Return the error of a reduced model; with `limit`, only well enough to compare."""
+        discrete = self.full.model.discrete
+        return peak_gain(
+            lambda omega: self.gain(omega, reduced(omega)),
+            np.concatenate([self.poles, reduced.poles]),
+            discrete,
+            limit=limit,
+            # The same start for every order, so that the full response can be remembered.
+            start=pole_frequencies(self.poles, discrete),
+        )

@@ -1,0 +1,139 @@
+"""The balancing that most methods share: keep the unstable modes, and project the rest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import control
+import numpy as np
+
+from ..linalg.model import Array, Model, largest
+from ..linalg.modes import Split
+from ..linalg.norms import Peak
+from ..linalg.projection import Balancer, repeats, residualize
+from ..linalg.response import Response, nested_responses
+from ..linalg.schur import schur_form
+from ..linalg.stability import margins, unstable_poles
+from ..systems import Labels
+from .balancing import Balancing
+from .measures import Measure
+from .reduction import Cut
+from .tables import Rows
+
+# A cut inside a repeated value can leave a pole at zero or infinity. Rounding puts it
+# anywhere, so there a pole must lie within this factor of the full model's scale.
+_POLE_RANGE = 1e12
+
+_SCREEN_WORK = 40_000_000  # frequencies times orders cubed, in one screening
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedCut(Cut):
+    """A cut that also holds its part without the kept modes."""
+
+    part: Model
+    schur: tuple[Array, Array, Array]
+    """What `schur_form` gives for the A of `part`."""
+
+    def response(self) -> Response:
+        """Return the frequency response of `part`."""
+        (T, Z, poles), (_, B, C, D, discrete) = self.schur, self.part
+        return Response(Model(T, Z.T @ B, C @ Z, D, discrete), poles)
+
+
+class ProjectedBalancing(Balancing):
+    """A balancing by two Gramian factors, given in the coordinates of ``split.stable``.
+
+    A method subclasses it to state its bound, and its measure if that is not
+    the peak gain of G - G_r.
+    """
+
+    def __init__(self, labels: Labels, split: Split, L: Array, R: Array) -> None:
+        self._labels, self._split = labels, split
+        self._balancer = Balancer(L, R)
+        self._lowest = split.kept.n
+        self._highest = self._lowest + self._balancer.rank
+        self._values = self._balancer.values
+        if self._lowest:
+            self._values = np.concatenate([np.full(self._lowest, np.inf), self._values])
+        self._largest: Model | None = None
+
+    def _balanced(self, size: int) -> Model:
+        """Return the first `size` balanced states of the stable part."""
+        if self._largest is None or self._largest.n < size:
+            # Grow in doublings, so that a rising list of orders projects only a few times.
+            grown = size if self._largest is None else min(2 * size, self._balancer.rank)
+            stable = self._split.stable
+            self._largest = stable.project(*self._balancer.bases(grown, stable.B))
+        return self._largest.truncate(size)
+
+    def _cut(self, order: int, method: str) -> Cut | None:
+        size, rank = order - self._lowest, self._balancer.rank
+        if method == "truncate" or size == rank:
+            part = self._balanced(size)
+        else:
+            try:
+                part, _ = residualize(self._balanced(rank), size)
+            except np.linalg.LinAlgError:
+                return None
+        schur = schur_form(part.A)
+        lost = bool(np.count_nonzero(unstable_poles(*schur, part.discrete)))
+        if not lost and self._splits_repeated(order):
+            scale = largest(self._split.stable.A)
+            lost = bool(
+                margins(schur[2], part.discrete).min() < scale / _POLE_RANGE
+                or largest(part.A) > scale * _POLE_RANGE
+            )
+        model = self._split.kept.parallel(part) if self._lowest else part
+        return ProjectedCut(order, method, model, lost, part, schur)
+
+    def _splits_repeated(self, order: int) -> bool:
+        if not self._lowest < order < self._highest:
+            return False
+        return bool(repeats(self._values[order - 1 : order + 1])[1])
+
+    def _maps(self, cut: Cut) -> tuple[Array, Array]:
+        size = cut.order - self._lowest
+        needed = size if cut.method == "truncate" else self._balancer.rank
+        left, right = self._balancer.bases(needed, self._split.stable.B)
+        if needed > size:
+            _, steady = residualize(self._balanced(needed), size)
+            left, right = left[:size], right[:, :size] + right[:, size:] @ steady
+        return self._split.left(left), self._split.right(right)
+
+    def _full_response(self) -> Response:
+        """Return the frequency response of the stable part."""
+        return Response(self._split.stable, self._split.poles, remember=True)
+
+    @cached_property
+    def _measure(self) -> Measure:
+        """The error measure, on the stable part: the kept modes cancel in G - G_r."""
+        return Measure(self._full_response())
+
+    def _error(self, cut: Cut, limit: float | None) -> Peak:
+        assert isinstance(cut, ProjectedCut)
+        return self._measure.peak(cut.response(), limit)
+
+    def _error_curve(self, cut: Cut, omega: Array) -> Array | None:
+        assert isinstance(cut, ProjectedCut)
+        return self._measure.gain(omega, cut.response()(omega))
+
+    def _full_system(self) -> control.LTI:
+        return self._labels.build(self._split.kept.parallel(self._split.stable), self._labels.name)
+
+    def _screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
+        sizes = np.array(orders) - self._lowest
+        low, high, matchdc = sizes[0], sizes[-1], method == "matchdc"
+        model = self._balanced(self._balancer.rank if matchdc else high)
+        omega = omega[: max(1, _SCREEN_WORK // (high - low + 16) ** 3)]
+        try:
+            responses = nested_responses(model, omega, low, high, matchdc)[sizes - low]
+        except np.linalg.LinAlgError:
+            return orders
+        with np.errstate(all="ignore"):
+            errors = self._measure.gain(omega, responses)
+        # A breakdown of the screen, or a near miss, proves nothing.
+        failed = (np.isfinite(errors) & (errors > tol * (1 + 1e-6))).any(axis=1)
+        return np.array(orders)[~failed].tolist()
+
+    def _notes(self, cut: Cut | None) -> Rows:
+        return [("modes kept whole", str(self._lowest))] if self._lowest else []

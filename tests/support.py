@@ -1,0 +1,112 @@
+"""Models and independent references for the tests. Nothing here uses control_ext."""
+
+import json
+import os
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.io
+import scipy.linalg
+import scipy.sparse
+
+CONTINUOUS_FILES = ["build", "pde", "CDplayer", "heat-cont", "iss", "beam"]
+
+
+def data_file(name):
+    folder = os.environ.get("CONTROL_EXT_DATA")
+    if not folder:
+        pytest.skip("set CONTROL_EXT_DATA to the folder of benchmark models")
+    return Path(folder) / name
+
+
+def load_mat(name):
+    return scipy.io.loadmat(data_file(f"{name}.mat"))
+
+
+def benchmark_model(name):
+    """Return a continuous-time SLICOT benchmark model and its published singular values."""
+    data = load_mat(name)
+    A, B, C = (scipy.sparse.csr_matrix(data[key]).toarray().astype(float) for key in "ABC")
+    return ct.ss(A, B, C, 0), np.sort(data["hsv"].ravel())[::-1]
+
+
+def check_octave_cases(function):
+    """Run every case of Octave's for `function`, and return how many there were."""
+    cases = json.loads(data_file("octave_reductions.json").read_text())
+    cases = [case for case in cases if case["function"] == function.__name__]
+    for case in cases:
+        systems = {
+            key: ct.ss(*(value[part] for part in "ABCD"), value["dt"])
+            for key, value in case["systems"].items()
+        }
+        reduced = function(**systems, orders=case["orders"], **case["options"])
+        expected = np.array(case["response_real"]) + 1j * np.array(case["response_imag"])
+        assert reduced.nstates == case["nstates"]
+        assert abs(response(reduced, case["omega"]) - expected).max() <= 1e-6 * abs(expected).max()
+    return len(cases)
+
+
+def random_system(seed, n=8, m=2, p=2, dt=0, unstable=0, feedthrough=True):
+    """Return a seeded model in dense coordinates, with that many unstable real poles."""
+    rng = np.random.default_rng(seed)
+    k = n - unstable
+    A = rng.standard_normal((k, k))
+    poles = np.linalg.eigvals(A)
+    if dt:
+        A *= rng.uniform(0.6, 0.95) / abs(poles).max()
+    else:
+        A -= (poles.real.max() + rng.uniform(0.1, 1)) * np.eye(k)
+    A = scipy.linalg.block_diag(A, np.diag(bool(dt) + rng.uniform(0.1, 1, unstable)))
+    Q = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    B, C, D = (rng.standard_normal(shape) for shape in [(n, m), (p, n), (p, m)])
+    return ct.ss(Q @ A @ Q.T, B, C, D * feedthrough, dt)
+
+
+def transformed(sys, T):
+    """Return the model in the states T x; a vector stands for a diagonal T."""
+    if T.ndim == 1:
+        return ct.ss(sys.A * T[:, None] / T, sys.B * T[:, None], sys.C / T, sys.D, sys.dt)
+    inverse = np.linalg.inv(T)
+    return ct.ss(T @ sys.A @ inverse, T @ sys.B, sys.C @ inverse, sys.D, sys.dt)
+
+
+def response(sys, omega):
+    """Return the response (frequency, output, input) at rad/s, by plain solves."""
+    omega = np.asarray(omega, float)
+    points = np.exp(1j * omega * sys.dt) if sys.dt else 1j * omega
+    if isinstance(sys, ct.TransferFunction):
+        return sys(points, squeeze=False).transpose(2, 0, 1)
+    identity = np.eye(sys.nstates)
+    return np.array([sys.C @ np.linalg.solve(z * identity - sys.A, sys.B) + sys.D for z in points])
+
+
+def distance(first, second, omega=None):
+    """Return the largest difference of two responses, relative to the second's largest."""
+    if omega is None:
+        omega = np.linspace(0.01, 3.1, 40) / second.dt if second.dt else np.logspace(-2, 3, 40)
+    expected = response(second, omega)
+    return abs(response(first, omega) - expected).max() / abs(expected).max()
+
+
+def hinf(sys):
+    """Return the peak gain by SLICOT's AB13DD."""
+    if sys.nstates == 0:
+        return np.linalg.norm(sys.D, 2)
+    return float(ct.linfnorm(sys)[0])
+
+
+def is_stable(sys):
+    poles = np.linalg.eigvals(sys.A)
+    return bool((abs(poles) < 1).all() if sys.dt else (poles.real < 0).all())
+
+
+def gramians(sys):
+    """Return P and Q from scipy's Lyapunov solvers."""
+    A, B, C = sys.A, sys.B, sys.C
+    if sys.dt:
+        solve = scipy.linalg.solve_discrete_lyapunov
+        return solve(A, B @ B.T), solve(A.T, C.T @ C)
+    solve = scipy.linalg.solve_continuous_lyapunov
+    return solve(A, -B @ B.T), solve(A.T, -C.T @ C)
