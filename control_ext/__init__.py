@@ -9,6 +9,7 @@ import importlib as _importlib
 import pkgutil as _pkgutil
 
 from . import examples, methods
+from .comparison import reduction_plot
 from .methods.balanced import (
     balanced_realization,
     balanced_reduction,
@@ -37,6 +38,7 @@ __all__ = [
     "hankel_singular_values",
     "hsvd",
     "norm_bounds",
+    "reduction_plot",
     "register",
     "unregister",
 ]

@@ -91,6 +91,12 @@ class Reduction(Tabulated):
         """The map back: ``right @ x_r`` approximates ``x``."""
         return read_only(self._maps[1])
 
+    def plot(self, omega: Any = None, **kwargs: Any) -> control.ControlPlot:
+        """Plot the reduced model against the original; see `reduction_plot`."""
+        from ..comparison import reduction_plot  # which imports this module
+
+        return reduction_plot(self._balancing._full_system(), self, omega, **kwargs)
+
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
         return self._balancing._maps(self._cut)

@@ -1,0 +1,73 @@
+"""What the plots draw."""
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import random_system, response
+
+import control_ext as cx
+
+
+def test_singular_value_plot():
+    bal = cx.balancing(random_system(0, unstable=2))
+    plot = bal.plot(color="k", ms=3)
+    assert isinstance(plot, ct.ControlPlot)
+    values, bound = plot.lines[0, 0]
+    np.testing.assert_array_equal(values.get_ydata(), bal.hsv[2:])
+    np.testing.assert_array_equal(bound.get_ydata(), [bal.error_bound(k) for k in range(2, 8)])
+    assert plot.axes[0, 0].get_yscale() == "log"
+    assert bal.plot().figure is not plot.figure
+
+
+def test_plots_use_the_axes_given():
+    figure, axes = plt.subplots(3)
+    bal = cx.balancing(random_system(0))
+    assert bal.plot(ax=axes[0], title="mine").axes[0, 0] is axes[0]
+    assert bal.report(3).plot(ax=axes[1:]).figure is figure
+    assert (axes[0].get_title(), figure.get_suptitle(), len(plt.get_fignums())) == ("mine", "", 1)
+    with pytest.raises(ValueError, match="ax must hold 2 by 1"):
+        bal.report(3).plot(ax=axes[0])
+
+
+@pytest.mark.parametrize("dt", [0, 0.1, True])
+def test_reduction_plot(dt):
+    G = random_system(0, dt=dt)
+    report, plain = cx.balancing(G).report(3), cx.balred(G, 5)
+    (full, *_), (error, bound, other) = cx.reduction_plot(G, [report, plain]).lines[:, 0]
+    omega = full.get_xdata()
+    for line, system in [(full, G), (error, G - report.system), (other, G - plain)]:
+        expected = np.linalg.norm(response(system, omega), 2, axis=(1, 2))
+        np.testing.assert_allclose(line.get_ydata(), expected, rtol=1e-6)
+    assert bound.get_ydata()[0] == report.error_bound
+    assert not dt or omega[-1] == pytest.approx(np.pi / dt)
+
+
+def test_units_and_frequencies():
+    report = cx.balancing(random_system(0)).report(3)
+    error, bound = report.plot([1, 10], dB=True, Hz=True).lines[1, 0]
+    assert error.get_xdata()[[0, -1]] == pytest.approx(np.array([1, 10]) / (2 * np.pi))
+    assert bound.get_ydata()[0] == pytest.approx(20 * np.log10(report.error_bound))
+
+
+@pytest.mark.parametrize("G", [ct.tf(2, 1), ct.tf(1, [1, 1, 0]), ct.tf([1, 2], [1, 0, 0], True)])
+def test_degenerate_models_draw_without_warnings(G):
+    bal = cx.balancing(ct.tf(G, name="G$reduced$sampled"))
+    for plot in (bal.plot(), bal.report(len(bal.hsv)).plot()):
+        plot.figure.canvas.draw()
+        assert "G" in plot.figure.get_suptitle()
+
+
+@pytest.mark.parametrize(
+    "reduced, options, cause",
+    [
+        (random_system(0, m=1), {}, "2 outputs and 1 inputs"),
+        (random_system(0, dt=0.1), {}, "dt=0.1"),
+        ([], {}, "empty"),
+        (random_system(1), {"label": ["a", "b"]}, "one entry for each"),
+        (random_system(1), {"omega": [0, 1]}, "positive frequencies"),
+    ],
+)
+def test_bad_comparisons(reduced, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        cx.reduction_plot(random_system(0), reduced, **options)
