@@ -2,12 +2,14 @@
 
 import importlib
 import inspect
+import sys
 from typing import Any
 
 import control
 
 _OVERRIDDEN = ("balred", "balanced_reduction", "hsvd", "hankel_singular_values")
 _NOT_REGISTERED = ("register", "unregister", "examples")
+_MATLAB = "control.matlab"
 _ABSENT = object()
 
 # For each attribute that was set: what it held before, and what it was set to.
@@ -49,8 +51,9 @@ def register(override: bool = False) -> None:
             if not hasattr(owner, name):
                 _set(owner, name, value)
     if override:
-        # control.matlab copies its names from control.modelsimp, so it is imported first.
-        for owner in (importlib.import_module("control.matlab"), control.modelsimp, control):
+        # Importing control.matlab would switch every plot to dB, so that is left to the user.
+        # A later import copies the replaced names from control.modelsimp.
+        for owner in filter(None, (control, control.modelsimp, sys.modules.get(_MATLAB))):
             for name in _OVERRIDDEN:
                 _set(owner, name, getattr(package, name))
 
@@ -65,6 +68,10 @@ def unregister() -> None:
     False
     >>> cx.register()
     """
+    if _MATLAB in sys.modules:
+        for (owner, name), change in list(_changes.items()):
+            if owner is control.modelsimp:
+                _changes.setdefault((sys.modules[_MATLAB], name), change)
     while _changes:
         (owner, name), (before, ours) = _changes.popitem()
         if vars(owner).get(name) is not ours:

@@ -7,7 +7,7 @@ import numpy as np
 from .model import Array, Model, static, times
 from .scaling import equilibrate, rescale
 from .schur import reorder, schur_form, solve_sylvester
-from .stability import unstable_poles
+from .stability import restore_integrators, unstable_poles
 
 
 class Split(NamedTuple):
@@ -56,6 +56,7 @@ def split_modes(model: Model, alpha: float | None = None, scale: Array | None = 
         return Split(static(np.zeros(D.shape), discrete), stable, poles, scale, Z, T[:0])
 
     T, Z, poles = reorder(T, Z, unstable)
+    restore_integrators(T, Z, poles[:k], discrete)
     B, C = times(Z.T, model.B), times(model.C, Z)
     X = solve_sylvester(T[:k, :k], T[k:, k:], -T[:k, k:])
     kept = Model(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], np.zeros(D.shape), discrete)

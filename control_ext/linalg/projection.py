@@ -4,12 +4,13 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from .model import EPS, Array, Model, times
+from .model import EPS, Array, Model, largest, times
 
 # Values this close, relatively, are one repeated value. Example 7.4 of Zhou's chapter needs
 # poles 1e20 apart to bring two distinct values so close, which double precision cannot hold.
 _REPEATED = 1e-10
 
+_HUGE = 1e150  # squares of larger entries overflow
 _SMALL = 64  # below this size, trimming the product saves less than it costs
 
 
@@ -24,9 +25,9 @@ class Balancer:
 
     def __init__(self, L: Array, R: Array) -> None:
         n = len(L)
-        lengths = float(_lengths(L).dot(_lengths(R)))
-        if not lengths < np.inf:
+        if not (largest(L) < _HUGE and largest(R) < _HUGE):
             raise ValueError("the model's gain overflows double precision; rescale its signals")
+        lengths = float(_lengths(L).dot(_lengths(R)))
         product = times(R.T, L)
         if max(product.shape) > _SMALL:
             rows, columns = _significant(product), _significant(product.T)

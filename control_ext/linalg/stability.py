@@ -7,6 +7,7 @@ boundary consists of poles of matrices within rounding of A.
 """
 
 import numpy as np
+import scipy.linalg
 from scipy.linalg import lapack
 
 from .model import EPS, Array, Model, largest
@@ -49,7 +50,7 @@ def unstable_poles(
             block = T
         elif margin[i] <= _NEAR * size:
             # Only the states that this pole was computed from can have moved it.
-            own = np.flatnonzero(Z[Z[:, i] != 0].any(axis=0))
+            own = _mixed_with(Z, slice(i, i + 1))
             block = T[own[0] : own[-1] + 1, own[0] : own[-1] + 1]
         else:
             continue
@@ -64,6 +65,45 @@ def unstable_poles(
 def is_stable(model: Model) -> bool:
     """Tell whether every pole of a model in any coordinates is stable."""
     return not unstable_poles(*schur_form(equilibrate(model)[0].A), model.discrete).any()
+
+
+def restore_integrators(T: Array, Z: Array, poles: Array, discrete: bool) -> None:
+    """Put integrators among the `poles` that lead a Schur form back in place, exactly.
+
+    Rounding scatters them around s = 0 or z = 1. Once they are decoupled in a
+    small model, nothing shows any more that this was rounding, and the next
+    reduction would take half of them for stable. Each null vector is rotated
+    to the front and its column cleared, which changes T and Z by rounding only.
+    """
+    kept, offsets = len(poles), np.abs(poles - discrete)
+    near = offsets[offsets <= _RING * largest(T)]
+    if not near.any():
+        return
+    own = _mixed_with(Z, slice(kept))
+    rounding = _ROUNDING * lapack.dlange("F", T[np.ix_(own, own)])
+    block, U = T[:kept, :kept] - discrete * np.eye(kept), np.eye(kept)
+    found = 0
+    while found < len(near):
+        rest = slice(found, kept)
+        _, values, Vt = scipy.linalg.svd(block[rest, rest])
+        if values[-1] > rounding:
+            break
+        V = Vt[::-1].T
+        block[rest] = V.T @ block[rest]
+        block[:, rest], U[:, rest] = block[:, rest] @ V, U[:, rest] @ V
+        block[rest, found] = 0.0
+        found += 1
+    if found:
+        rest = slice(found, kept)
+        block[rest, rest], V, _ = schur_form(block[rest, rest])
+        block[:found, rest], U[:, rest] = block[:found, rest] @ V, U[:, rest] @ V
+        T[:kept, :kept] = block + discrete * np.eye(kept)
+        T[:kept, kept:], Z[:, :kept] = U.T @ T[:kept, kept:], Z[:, :kept] @ U
+
+
+def _mixed_with(Z: Array, columns: slice) -> Array:
+    """Return the Schur vectors that share a state with the given ones."""
+    return np.flatnonzero(Z[Z[:, columns].any(axis=1)].any(axis=0))
 
 
 def _nearly_a_pole(T: Array, z: complex) -> bool:
