@@ -35,8 +35,8 @@ class Balancer:
         self._L, self._R = L, R
         self._U, values, self._Vt = _svd(product)
         self.values = values[:n] if len(values) >= n else np.pad(values, (0, n - len(values)))
-        # The second term is the rounding of the product, had its terms all cancelled.
-        noise = max(n * values[0], 4 * lengths) if len(values) else 0.0
+        # The second term is the rounding that a non-minimal model leaves in the product.
+        noise = max(n * values[0], 32 * lengths) if len(values) else 0.0
         self.rank = int(np.count_nonzero(self.values > EPS * noise))
 
     def bases(self, order: int, B: Array | None = None) -> tuple[Array, Array]:

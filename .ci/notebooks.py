@@ -1,0 +1,22 @@
+"""Run every notebook in an empty folder; with --write, store the outputs."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+start = time.perf_counter()
+for path in sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb")):
+    notebook = nbformat.read(path, as_version=4)
+    with tempfile.TemporaryDirectory() as folder:
+        NotebookClient(notebook, timeout=120, record_timing=False).execute(cwd=folder)
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                sys.exit(f"{path.name} wrote to stderr:\n{output.text}")
+    if "--write" in sys.argv:
+        nbformat.write(notebook, path)
+    print(f"{path.name}: done after {time.perf_counter() - start:.0f} s")
