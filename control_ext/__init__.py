@@ -5,10 +5,7 @@ Importing this package adds its functions to `control`, and as methods of
 are the whole public interface; the modules behind them are private.
 """
 
-import importlib as _importlib
-import pkgutil as _pkgutil
-
-from . import examples, methods
+from . import examples
 from .comparison import reduction_plot
 from .methods.balanced import (
     balanced_realization,
@@ -20,6 +17,18 @@ from .methods.balanced import (
     hsvd,
 )
 from .methods.bounds import norm_bounds
+from .methods.controller import controller_balancing, controller_reduction
+from .methods.interconnected.network import lft_network
+from .methods.interconnected.reduction import interconnected_balancing, interconnected_reduction
+from .methods.lqg import state_retaining_lqg
+from .methods.partial import partial_balancing, partial_reduction
+from .methods.relative import relative_balancing, relative_reduction
+from .methods.state_retaining import (
+    state_reduction_errors,
+    state_retaining_balancing,
+    state_retaining_reduction,
+)
+from .methods.weighted import weighted_balancing, weighted_reduction
 from .registry import register, unregister
 from .results.balancing import Balancing
 from .results.reduction import Reduction
@@ -34,19 +43,28 @@ __all__ = [
     "balancing",
     "balreal",
     "balred",
+    "controller_balancing",
+    "controller_reduction",
     "examples",
     "hankel_singular_values",
     "hsvd",
+    "interconnected_balancing",
+    "interconnected_reduction",
+    "lft_network",
     "norm_bounds",
+    "partial_balancing",
+    "partial_reduction",
     "reduction_plot",
     "register",
+    "relative_balancing",
+    "relative_reduction",
+    "state_reduction_errors",
+    "state_retaining_balancing",
+    "state_retaining_lqg",
+    "state_retaining_reduction",
     "unregister",
+    "weighted_balancing",
+    "weighted_reduction",
 ]
-
-for _info in _pkgutil.iter_modules(methods.__path__):
-    _module = _importlib.import_module(f"{__name__}.methods.{_info.name}")
-    for _name in getattr(_module, "__all__", ()):
-        globals()[_name] = getattr(_module, _name)
-        __all__.append(_name)
 
 register()

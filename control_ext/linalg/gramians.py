@@ -6,15 +6,20 @@ the largest.
 """
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 import slycot
 from slycot.exceptions import SlycotError, SlycotWarning
 
 from .model import Array, Model, largest, times
 from .modes import Split, split_modes
 from .scaling import rescale
+from .schur import schur_poles
+from .stability import margins
 
+_STRICT = 1e-6
 _RESCALINGS = 3
 _WORTHWHILE = 100.0
 _SHORT = 16  # states in a chain too short for its scale to drift unseen
@@ -27,7 +32,7 @@ def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
     if size == 0:
         return np.zeros((n, n))
     if len(C) > n:
-        C = np.asarray(np.linalg.qr(C, mode="r"))
+        C = compress(C.T).T
     padded = np.zeros((n, n), order="F")  # slycot wants the right-hand side square
     padded[: len(C)] = C / size
     try:
@@ -62,21 +67,78 @@ def gramian_factors(model: Model) -> tuple[Array, Array]:
     return controllability_factor(T, B, discrete), observability_factor(T, C, discrete)
 
 
-def split_with_factors(model: Model, alpha: float | None = None) -> tuple[Split, Array, Array]:
-    """Split any model, and return the split with the factors of its stable part.
+def strict_factors(model: Model) -> tuple[Array, Array]:
+    """Return factors of Gramians that satisfy the Lyapunov inequalities strictly.
+
+    A diagonal term is added to B B' and to C' C. It follows the poles' decay
+    rates, so that each Gramian grows by about the same small multiple of I.
+    """
+    T, B, C, _, discrete = model
+    rates = np.sqrt(margins(schur_poles(T), discrete))
+
+    def widened(B: Array) -> Array:
+        size = largest(B / rates[:, None]) or 1.0
+        return np.hstack([B, np.diag(_STRICT * size * rates)])
+
+    return gramian_factors(model._replace(B=widened(B), C=widened(C.T).T))
+
+
+def weighted_factor(model: Model, weight: Model) -> Array:
+    """Return a factor of the joint Gramian of ``model * weight``, both stable and in Schur form.
+
+    Its first rows are a factor of the model's input-weighted Gramian.
+    """
+    T, B, *_, discrete = model.after(weight)
+    return controllability_factor(T, B, discrete)
+
+
+def weighted_factors(
+    model: Model, inputs: Model | None, outputs: Model | None
+) -> tuple[Array, Array]:
+    """Return the factors of Enns' Gramians; a weight of None is the identity."""
+    (T, B, C, _, discrete), n = model, model.n
+    L = weighted_factor(model, inputs)[:n] if inputs else controllability_factor(T, B, discrete)
+    if outputs:
+        R = weighted_factor(model.dual(), outputs.dual())[:n][::-1]
+    else:
+        R = observability_factor(T, C, discrete)
+    return L, R
+
+
+def compress(F: Array) -> Array:
+    """Return a factor of F F' with no more columns than rows."""
+    if F.shape[1] <= len(F) or len(F) == 0:
+        return F[:, : len(F)]
+    return np.asarray(scipy.linalg.qr(F.T, mode="raw", check_finite=False)[1].T)
+
+
+def attenuate(R: Array, L: Array) -> Array:
+    """Return a factor of (Q^-1 + P)^-1, from those of Q and P. Q may be singular."""
+    if R.size == 0:
+        return R
+    root = compress(np.hstack([times(R.T, L), np.eye(R.shape[1])]))
+    return np.asarray(scipy.linalg.solve_triangular(root, R.T, lower=True, check_finite=False).T)
+
+
+def split_with_factors(
+    model: Model,
+    alpha: float | None = None,
+    factors: Callable[[Model], tuple[Array, Array]] = gramian_factors,
+) -> tuple[Split, Array, Array]:
+    """Split any model, and return the split with the `factors` of its stable part.
 
     Balancing rows against columns is local, and can leave the scale drifting
     along a chain of states. The Gramians show that, and the work is then redone.
     """
     split = split_modes(model, alpha)
-    L, R = gramian_factors(split.stable)
+    L, R = factors(split.stable)
     for _ in range(_RESCALINGS):
         scale = _better_scale(model, split, L, R)
         if scale is None:
             break
         del L, R
         split = split_modes(model, alpha, scale)
-        L, R = gramian_factors(split.stable)
+        L, R = factors(split.stable)
     return split, L, R
 
 
@@ -91,11 +153,11 @@ def _better_scale(model: Model, split: Split, L: Array, R: Array) -> Array | Non
     if n <= _SHORT and split.scale.max() <= _WORTHWHILE * split.scale.min():
         return None
     # A few random combinations of the columns give the rows' lengths closely enough.
-    sketch = np.random.default_rng(0).standard_normal((len(L), 16))
+    sketch = np.random.default_rng(0).standard_normal((max(L.shape[1], R.shape[1]), 16))
     kept, stable = Z[:, : split.kept.n], Z[:, split.kept.n :]
-    reached = times(L, sketch)
+    reached = times(L, sketch[: L.shape[1]])
     reach = np.linalg.norm(times(stable, reached) + kept @ (split.X @ reached), axis=1)
-    sight = np.linalg.norm(times(stable, times(R, sketch)), axis=1)
+    sight = np.linalg.norm(times(stable, times(R, sketch[: R.shape[1]])), axis=1)
     if not (0 < reach.max() < np.inf and 0 < sight.max() < np.inf):
         return None
     reach, sight = (np.maximum(v / v.max(), 1e-14) for v in (reach, sight))

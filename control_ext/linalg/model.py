@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 from scipy.linalg import blas
 
@@ -38,6 +39,11 @@ class Model(NamedTuple):
         A, B, C, D, discrete = self
         return Model(A[:order, :order], B[:order], C[:, :order], D, discrete)
 
+    def select(self, outputs: Any, inputs: Any) -> Model:
+        """Return the model between some of the inputs and outputs."""
+        A, B, C, D, discrete = self
+        return Model(A, B[:, inputs], C[outputs], D[outputs][:, inputs], discrete)
+
     def dual(self) -> Model:
         """Return the transposed model, its states reversed so that a Schur form stays one."""
         A, B, C, D, discrete = self
@@ -46,19 +52,32 @@ class Model(NamedTuple):
     def parallel(self, other: Model) -> Model:
         """Return the sum of two models, with this one's states first."""
         return Model(
-            scipy.linalg.block_diag(self.A, other.A),
+            block_diagonal([self.A, other.A]),
             np.vstack([self.B, other.B]),
             np.hstack([self.C, other.C]),
             self.D + other.D,
             self.discrete,
         )
 
+    def bilinear(self) -> Model:
+        """Return the model on the other timebase, by z = (1 + s) / (1 - s).
+
+        Gramians, norms and passivity stay as they are. Raises
+        `numpy.linalg.LinAlgError` for a pole at z = -1 or s = 1.
+        """
+        A, B, C, D, discrete = self
+        sign, identity = 1.0 if discrete else -1.0, np.eye(self.n)
+        inverse = np.linalg.inv(identity + sign * A)
+        B, C, direct = times(inverse, B), times(C, inverse), C @ times(inverse, B)
+        A = times(inverse, A - sign * identity)
+        return Model(A, 2**0.5 * B, 2**0.5 * C, D - sign * direct, not discrete)
+
     def after(self, other: Model) -> Model:
         """Return the product ``self * other``, with this one's states first.
 
         The cascade of two models in Schur form is in Schur form.
         """
-        A = scipy.linalg.block_diag(self.A, other.A)
+        A = block_diagonal([self.A, other.A])
         A[: self.n, self.n :] = self.B @ other.C
         return Model(
             A,
@@ -73,6 +92,28 @@ def static(D: Array, discrete: bool) -> Model:
     """Return the gain `D` as a model without states."""
     outputs, inputs = D.shape
     return Model(np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), D, discrete)
+
+
+def append(models: Sequence[Model], discrete: bool) -> Model:
+    """Return the block-diagonal model of several."""
+    A, B, C, D = (block_diagonal([getattr(model, key) for model in models]) for key in "ABCD")
+    return Model(A, B, C, D, discrete)
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Do what scipy's block_diag does, which for small blocks takes ten times as long."""
+    M = np.zeros((sum(len(b) for b in blocks), sum(b.shape[1] for b in blocks)))
+    i = j = 0
+    for block in blocks:
+        rows, columns = block.shape
+        M[i : i + rows, j : j + columns] = block
+        i, j = i + rows, j + columns
+    return M
+
+
+def spans(sizes: Iterable[int]) -> list[slice]:
+    """Return the slices of consecutive blocks of these sizes."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def largest(M: Array) -> float:

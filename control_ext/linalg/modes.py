@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .model import Array, Model, static, times
+from .response import Response
 from .scaling import equilibrate, rescale
 from .schur import reorder, schur_form, solve_sylvester
 from .stability import restore_integrators, unstable_poles
@@ -29,13 +30,24 @@ class Split(NamedTuple):
     def left(self, left: Array) -> Array:
         """Turn a map from the stable part's states into one from x, kept states first."""
         kept, stable = self.Z[:, : self.kept.n], self.Z[:, self.kept.n :]
-        return np.asarray(np.vstack([kept.T - self.X @ stable.T, left @ stable.T]) / self.scale)
+        return np.asarray(
+            np.vstack([kept.T - self.X @ stable.T, times(left, stable.T)]) / self.scale
+        )
 
     def right(self, right: Array) -> Array:
         """Turn a map to the stable part's states into one to x, kept states first."""
         kept, stable = self.Z[:, : self.kept.n], self.Z[:, self.kept.n :]
-        columns = np.hstack([kept, stable @ right + kept @ (self.X @ right)])
+        columns = np.hstack([kept, times(stable, right) + kept @ (self.X @ right)])
         return np.asarray(columns * self.scale[:, None])
+
+    def stable_maps(self) -> tuple[Array, Array]:
+        """Return the maps from x to the stable part's states, and back."""
+        identity, k = np.eye(self.stable.n), self.kept.n
+        return self.left(identity)[k:], self.right(identity)[:, k:]
+
+    def response(self) -> Response:
+        """Return the frequency response of the stable part."""
+        return Response(self.stable, self.poles, remember=True)
 
 
 def split_modes(model: Model, alpha: float | None = None, scale: Array | None = None) -> Split:

@@ -58,13 +58,16 @@ def peak_gain(
     *,
     limit: float | None = None,
     start: Array | None = None,
+    accuracy: float = 0.0,
 ) -> Peak:
     """Return the peak over frequency of `gain`, the norm of a real rational matrix.
 
     `poles` must include all of that matrix's poles; extra ones cost only time.
     Given a `limit`, the search stops once it knows on which side the peak lies,
     and the gain returned is only good for that comparison. `start` is a sorted
-    first grid, whose ends are the ends of the search.
+    first grid, whose ends are the ends of the search. Given an `accuracy` of
+    5e-4 or more, the search is shorter, and the peak is at most that fraction
+    above the gain returned.
     """
     omega = pole_frequencies(poles, discrete) if start is None else start
     best = 0.0
@@ -85,7 +88,7 @@ def peak_gain(
             break
         step = high[2] - low[2]
         ends = np.maximum(low[1], high[1])
-        target = best if limit is None else limit
+        target = best * (1 + accuracy) if limit is None else limit
         alive = (step > _FINE) & (ends > target * np.cos(np.minimum(step / 4, np.pi)))
         narrow = np.flatnonzero(alive & (step < _COARSE))
         alive[narrow[np.argsort(-ends[narrow])[_BEST:]]] = False

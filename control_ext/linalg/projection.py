@@ -17,18 +17,21 @@ _SMALL = 64  # below this size, trimming the product saves less than it costs
 class Balancer:
     """The square-root balancing of P = L L' and Q = R R'.
 
+    With a mass matrix E, the bases have ``left @ E @ right = I``.
+
     Attributes
     ----------
     values : the singular values, decreasing, one for each state.
     rank : how many of them stand above rounding: the minimal order.
     """
 
-    def __init__(self, L: Array, R: Array) -> None:
+    def __init__(self, L: Array, R: Array, E: Array | None = None) -> None:
         n = len(L)
         if not (largest(L) < _HUGE and largest(R) < _HUGE):
             raise ValueError("the model's gain overflows double precision; rescale its signals")
-        lengths = float(_lengths(L).dot(_lengths(R)))
-        product = times(R.T, L)
+        reached = L if E is None else times(E, L)
+        lengths = float(_lengths(reached).dot(_lengths(R)))
+        product = times(R.T, reached)
         if max(product.shape) > _SMALL:
             rows, columns = _significant(product), _significant(product.T)
             product, R, L = product.T[columns][:, rows].T, R.T[rows].T, L.T[columns].T

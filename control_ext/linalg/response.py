@@ -64,6 +64,19 @@ def boundary_point(omega: Array, discrete: bool) -> Array:
     return np.exp(points) if discrete else points
 
 
+def solved_response(model: Model, omega: Array) -> Array:
+    """Return the response at a few frequencies, without a Schur form; NaN at a pole."""
+    A, B, C, D, discrete = model
+    values = np.full((len(omega), *D.shape), D, complex)
+    for i in np.flatnonzero(np.isfinite(omega)):
+        shifted = boundary_point(omega[i], discrete) * np.eye(model.n) - A
+        try:
+            values[i] += C @ np.linalg.solve(shifted, B)
+        except np.linalg.LinAlgError:
+            values[i] = np.nan
+    return values
+
+
 def nested_responses(model: Model, omega: Array, low: int, high: int, matchdc: bool) -> Array:
     """Return the responses of all cuts of `model` from `low` to `high` states.
 

@@ -42,6 +42,12 @@ def schur_form(A: Array) -> tuple[Array, Array, Array]:
     return T, Z, poles
 
 
+def schur_poles(T: Array) -> Array:
+    """Return the eigenvalues along the diagonal of a real Schur form."""
+    imag = np.sqrt(np.abs(T.diagonal(1))) * np.sqrt(np.abs(T.diagonal(-1)))
+    return np.asarray(T.diagonal() + 1j * (np.append(imag, 0) - np.append(0, imag))[: len(T)])
+
+
 def reorder(T: Array, Z: Array, first: Array) -> tuple[Array, Array, Array]:
     """Move the poles marked in `first` to the top of a Schur form."""
     T, Z, real, imag, *_, info = lapack.dtrsen(first.astype(np.int32), T, Z, job="N")

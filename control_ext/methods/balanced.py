@@ -38,7 +38,7 @@ class StandardBalancing(ProjectedBalancing):
     def _measure(self) -> Measure:
         n, rank = self._split.stable.n, self._balancer.rank
         if n <= _CHEAP or 2 * rank > n:
-            return Measure(self._full_response())
+            return Measure(self._split.response())
         minimal = Response(self._balanced(rank), remember=True)
         return Measure(minimal, slack=self._bound(self._highest))
 

@@ -16,7 +16,7 @@ from ..plotting import singular_value_plot
 from ..systems import Labels, check_choice
 from .orders import METHODS, Orders, read_order, read_orders, smallest_order
 from .reduction import Cut, Reduction, read_only
-from .tables import Rows, Tabulated
+from .tables import Rows, Tabulated, leading
 
 
 class Balancing(Tabulated, ABC):
@@ -43,7 +43,7 @@ class Balancing(Tabulated, ABC):
     _keeps_stability = True
     """Whether a theorem keeps the cuts stable. If so, one that is not gives way to the
     nearest that is. If not, it is returned with a warning."""
-    _unstable_advice = "try another order"
+    _unstable_advice = "is unstable; try another order"
     _report_type: type[Reduction] = Reduction
 
     _labels: Labels
@@ -117,13 +117,11 @@ class Balancing(Tabulated, ABC):
         )
 
     def _table(self) -> tuple[str, Rows]:
-        finite = self._values[np.isfinite(self._values)]
-        shown = [f"{value:.4g}" for value in finite[:6]] + ["..."] * (len(finite) > 6)
         return f"Balancing of {self._labels.name}", [
             ("method", self._title),
             ("states", str(self._full_order)),
             ("orders", f"{self._lowest} to {self._highest}"),
-            (self._values_name, ", ".join(shown) or "none"),
+            (self._values_name, leading(self._values)),
             *self._notes(None),
         ]
 
@@ -140,23 +138,23 @@ class Balancing(Tabulated, ABC):
         order = min(max(asked, self._lowest), self._highest)
         cut = self._cut(order, method)
         if cut is None or (cut.lost_stability and self._keeps_stability):
-            others = sorted(
-                range(self._lowest, self._highest + 1), key=lambda k: (abs(k - order), -k)
-            )
-            for other in others[1:]:
-                cut = self._cut(other, method)
-                if cut is not None and not cut.lost_stability:
-                    break
-            else:
-                raise ValueError(
-                    f"no order gives a stable model by {method!r} in double precision; "
-                    "the model is too close to being unstable"
-                )
+            cut = self._nearest_stable(order, method)
         if cut.order != asked:
             warn(f"order {asked} {self._why_not(asked)}; using order {cut.order}")
         if cut.lost_stability:
-            warn(f"the reduction to order {cut.order} is unstable; {self._unstable_advice}")
+            warn(f"the reduction to order {cut.order} {self._unstable_advice}")
         return cut
+
+    def _nearest_stable(self, order: int, method: str) -> Cut:
+        orders = range(self._lowest, self._highest + 1)
+        for other in sorted(orders, key=lambda k: (abs(k - order), -k)):
+            cut = self._cut(other, method)
+            if cut is not None and not cut.lost_stability:
+                return cut
+        raise ValueError(
+            f"no order gives a stable model by {method!r} in double precision; "
+            "the model is too close to being unstable"
+        )
 
     def _why_not(self, order: int) -> str:
         if order < self._lowest:
@@ -190,7 +188,7 @@ class Balancing(Tabulated, ABC):
         )
         if order is not None:
             return passed[order]
-        cut = self._nearest(self._highest, method)
+        cut = self._nearest_stable(self._highest, method)
         warn(
             f"no order meets tol={tol:g}; using order {cut.order}, the most that can be had, "
             f"whose error is {self._measured(cut).gain:.3g}"

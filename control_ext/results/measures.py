@@ -36,12 +36,24 @@ class Measure:
             error = error @ self.right(omega)
         return gains(error) + self.slack
 
-    def peak(self, reduced: Response, limit: float | None = None) -> Peak:
-        """Return the error of a reduced model; with `limit`, only well enough to compare."""
+    def may_pass(self, omega: Array, reduced: Array, tol: float) -> Array:
+        """Tell for each reduced model whether its errors at `omega` leave `tol` possible."""
+        with np.errstate(all="ignore"):
+            errors = self.gain(omega, reduced)
+        # A breakdown of the screen, or a near miss, proves nothing.
+        return np.asarray(~(np.isfinite(errors) & (errors > tol * (1 + 1e-6))).any(axis=-1))
+
+    def peak(
+        self, reduced: Response, limit: float | None = None, poles: Array | None = None
+    ) -> Peak:
+        """Return the error of a reduced model; with `limit`, only well enough to compare.
+
+        `poles` are those that the error has from the reduced model, if not its own.
+        """
         discrete = self.full.model.discrete
         return peak_gain(
             lambda omega: self.gain(omega, reduced(omega)),
-            np.concatenate([self.poles, reduced.poles]),
+            np.concatenate([self.poles, reduced.poles if poles is None else poles]),
             discrete,
             limit=limit,
             # The same start for every order, so that the full response can be remembered.

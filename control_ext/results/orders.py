@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -51,7 +51,9 @@ def read_tolerance(orders: Any, tol: Any) -> float | None:
     return float(tol)
 
 
-def read_orders(orders: Any, method: Any = "truncate", tol: Any = None) -> list[int] | None:
+def read_orders(
+    orders: Any, method: Any = "truncate", tol: Any = None, read: Callable[[Any], Any] = read_order
+) -> list[Any] | None:
     """Check a request, and return its orders as a list, or None if it gives `tol`.
 
     Call it before the expensive part, so that a mistake is reported at once.
@@ -59,9 +61,9 @@ def read_orders(orders: Any, method: Any = "truncate", tol: Any = None) -> list[
     check_choice(method, METHODS, "method")
     if read_tolerance(orders, tol) is not None:
         return None
-    if isinstance(orders, (str, dict)) or not np.iterable(orders):
-        return [read_order(orders)]
-    return [read_order(order) for order in orders]
+    if isinstance(orders, (str, Mapping)) or not np.iterable(orders):
+        return [read(orders)]
+    return [read(order) for order in orders]
 
 
 def smallest_order(

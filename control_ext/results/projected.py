@@ -47,9 +47,11 @@ class ProjectedBalancing(Balancing):
     the peak gain of G - G_r.
     """
 
-    def __init__(self, labels: Labels, split: Split, L: Array, R: Array) -> None:
+    def __init__(
+        self, labels: Labels, split: Split, L: Array, R: Array, E: Array | None = None
+    ) -> None:
         self._labels, self._split = labels, split
-        self._balancer = Balancer(L, R)
+        self._balancer = Balancer(L, R, E)
         self._lowest = split.kept.n
         self._highest = self._lowest + self._balancer.rank
         self._values = self._balancer.values
@@ -66,15 +68,29 @@ class ProjectedBalancing(Balancing):
             self._largest = stable.project(*self._balancer.bases(grown, stable.B))
         return self._largest.truncate(size)
 
+    def _dc_gain(self) -> Array | None:
+        """Return the stable part's DC gain, if states beyond the rank may add to it."""
+        return None
+
+    @cached_property
+    def _minimal(self) -> Model:
+        """The balanced model that "matchdc" starts from."""
+        model, gain = self._balanced(self._balancer.rank), self._dc_gain()
+        if gain is None:
+            return model
+        return model._replace(D=model.D + gain - residualize(model, 0)[0].D)
+
+    def _part(self, size: int, method: str) -> Model:
+        """Return the reduced stable part. Raises `numpy.linalg.LinAlgError` if there is none."""
+        if method == "truncate":
+            return self._balanced(size)
+        return self._minimal if size == self._minimal.n else residualize(self._minimal, size)[0]
+
     def _cut(self, order: int, method: str) -> Cut | None:
-        size, rank = order - self._lowest, self._balancer.rank
-        if method == "truncate" or size == rank:
-            part = self._balanced(size)
-        else:
-            try:
-                part, _ = residualize(self._balanced(rank), size)
-            except np.linalg.LinAlgError:
-                return None
+        try:
+            part = self._part(order - self._lowest, method)
+        except np.linalg.LinAlgError:
+            return None
         schur = schur_form(part.A)
         lost = bool(np.count_nonzero(unstable_poles(*schur, part.discrete)))
         if not lost and self._splits_repeated(order):
@@ -100,14 +116,10 @@ class ProjectedBalancing(Balancing):
             left, right = left[:size], right[:, :size] + right[:, size:] @ steady
         return self._split.left(left), self._split.right(right)
 
-    def _full_response(self) -> Response:
-        """Return the frequency response of the stable part."""
-        return Response(self._split.stable, self._split.poles, remember=True)
-
     @cached_property
     def _measure(self) -> Measure:
         """The error measure, on the stable part: the kept modes cancel in G - G_r."""
-        return Measure(self._full_response())
+        return Measure(self._split.response())
 
     def _error(self, cut: Cut, limit: float | None) -> Peak:
         assert isinstance(cut, ProjectedCut)
@@ -123,17 +135,13 @@ class ProjectedBalancing(Balancing):
     def _screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
         sizes = np.array(orders) - self._lowest
         low, high, matchdc = sizes[0], sizes[-1], method == "matchdc"
-        model = self._balanced(self._balancer.rank if matchdc else high)
         omega = omega[: max(1, _SCREEN_WORK // (high - low + 16) ** 3)]
         try:
+            model = self._minimal if matchdc else self._balanced(high)
             responses = nested_responses(model, omega, low, high, matchdc)[sizes - low]
         except np.linalg.LinAlgError:
             return orders
-        with np.errstate(all="ignore"):
-            errors = self._measure.gain(omega, responses)
-        # A breakdown of the screen, or a near miss, proves nothing.
-        failed = (np.isfinite(errors) & (errors > tol * (1 + 1e-6))).any(axis=1)
-        return np.array(orders)[~failed].tolist()
+        return np.array(orders)[self._measure.may_pass(omega, responses, tol)].tolist()
 
     def _notes(self, cut: Cut | None) -> Rows:
         return [("modes kept whole", str(self._lowest))] if self._lowest else []

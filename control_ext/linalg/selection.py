@@ -1,0 +1,82 @@
+"""How well a reduced model tracks each original state, and which states to express it in."""
+
+import numpy as np
+import scipy.linalg
+
+from .gramians import controllability_factor, gramian_factors
+from .model import Array, Model, times
+from .modes import Split
+from .projection import Balancer
+
+_NOISE = 1e-13  # a state this much quieter than the loudest, after scaling, is never excited
+_GOOD = 1e-3  # normalized errors below this are all as good as each other
+
+
+def state_errors(split: Split, reduced: Model, right: Array) -> tuple[Array, Array]:
+    """Return the H2 norms of x - right x_r and of x, state by state, for the stable modes.
+
+    `reduced` is in Schur form, and `right` maps its states to those of ``split.stable``.
+    The rows of a factor of the joint Gramian are subtracted, not their squares,
+    which would lose every error below 1e-8.
+    """
+    n = split.stable.n
+    T, B, *_, discrete = split.stable.parallel(reduced)
+    F = controllability_factor(T, B, discrete)
+    lengths = np.linalg.norm(F, axis=0)
+    F = F[:, lengths > 1e-20 * lengths.max(initial=0.0)]
+    errors, sizes = (
+        np.linalg.norm(split.right(M)[:, split.kept.n :], axis=1)
+        for M in (F[:n] - times(right, F[n:]), F[:n])
+    )
+    noise = _NOISE * (sizes / split.scale).max(initial=0.0) * split.scale
+    return np.where(sizes > noise, errors, 0.0), np.where(sizes > noise, sizes, 0.0)
+
+
+def directions(split: Split, right: Array, sizes: Array) -> Array:
+    """Return the rows of `right` at unit length, which does not depend on the states' units.
+
+    `right` maps kept and balanced states to x. The row of a state that they do not move is zero.
+    """
+    k = split.kept.n
+    if k:
+        right = np.hstack([right[:, :k] @ _natural_basis(split.kept), right[:, k:]])
+    scaled = np.abs(right / split.scale[:, None])
+    clear = scaled > _NOISE * scaled.max(axis=0, initial=0.0)
+    clear[sizes == 0, k:] = False
+    rows = np.where(clear.any(axis=1)[:, None], right, 0.0)
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.asarray(rows / np.where(lengths > 0, lengths, 1.0))
+
+
+def choose(rows: Array, errors: Array, given: list[int]) -> list[int]:
+    """Return the `given` rows and enough others to make a square matrix.
+
+    Each step takes the row that adds most to the span, for its normalized error.
+    """
+    n, order = rows.shape
+    others = np.setdiff1d(np.arange(n), given)
+    if len(given) == order:
+        return given
+    free = scipy.linalg.qr(rows[given].T)[0][:, len(given) :] if given else np.eye(order)
+    # The slight slope keeps rounding from deciding between equally good states.
+    weights = (1 - 1e-4 * others / n) / (errors[others] + _GOOD)
+    pivots = scipy.linalg.qr(
+        (times(rows[others], free) * weights[:, None]).T, mode="r", pivoting=True
+    )
+    return sorted(given + others[pivots[1][: order - len(given)]].tolist())
+
+
+def dependent(rows: Array) -> tuple[float, Array]:
+    """Return the least singular value of some unit rows, and the rows that cause it."""
+    U, values, _ = scipy.linalg.svd(rows)
+    least = values[-1] if len(values) == len(rows) else 0.0
+    return float(least), np.flatnonzero(np.abs(U[:, -1]) > 1e-3)
+
+
+def _natural_basis(kept: Model) -> Array:
+    """Return balanced coordinates for unstable modes, by shifting them until they are stable."""
+    A, B, _, _, discrete = kept
+    radius = float(np.abs(np.linalg.eigvals(A)).max())
+    shifted = A / (2 * radius) if discrete else A - (2 * radius or 1.0) * np.eye(kept.n)
+    balancer = Balancer(*gramian_factors(kept._replace(A=shifted)))
+    return balancer.bases(kept.n, B)[1] if balancer.rank == kept.n else np.eye(kept.n)

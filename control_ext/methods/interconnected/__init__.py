@@ -1,0 +1,1 @@
+"""Reduction of the parts of a network, after Sandberg and Murray."""

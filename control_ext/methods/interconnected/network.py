@@ -1,0 +1,159 @@
+"""python-control's interconnections as matrices, and back."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from ...linalg.model import Model
+from ...linalg.network import Wiring, close
+from ...systems import Labels, check_size, real_matrix, unpack, unpack_together
+
+
+class Part(NamedTuple):
+    """A subsystem; `inner` is set if it is a network itself."""
+
+    model: Model
+    labels: Labels
+    inner: "Network | None" = None
+
+    def build(self, name: str) -> control.StateSpace:
+        if self.inner:
+            return self.inner.build(name)
+        return self.labels.build(self.model, name, self.labels.states or None)
+
+
+class Network(NamedTuple):
+    """Parts by name, and their wiring. Unlike an interconnection, this can be pickled."""
+
+    labels: Labels
+    parts: dict[str, Part]
+    wiring: Wiring
+
+    def closed(self, taps: bool = False) -> Model:
+        """Return the closed loop, as `close` does."""
+        try:
+            return close([part.model for part in self.parts.values()], self.wiring, taps)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                f"the loop in {self.labels.name} is ill-posed: its feedthrough terms have a loop "
+                "gain of 1, so its signals are not determined; change a D matrix or the wiring"
+            ) from None
+
+    def replace(self, models: Mapping[str, Model]) -> "Network":
+        """Return the network with new models, in new states, for some parts."""
+        new = {k: Part(m, self.parts[k].labels._replace(states=[])) for k, m in models.items()}
+        return self._replace(parts={**self.parts, **new})
+
+    def build(self, name: str | None) -> control.LinearICSystem:
+        """Return the interconnection.
+
+        `control.interconnect` would stop at a loop with feedthrough, and linearize by differences.
+        """
+        labels, closed = self.labels, self.closed()
+        wired = control.InterconnectedSystem(
+            [part.build(key) for key, part in self.parts.items()],
+            inputs=labels.inputs,
+            outputs=labels.outputs,
+            dt=labels.dt,
+            name=labels.result_name(name),
+        )
+        wired.connect_map, wired.input_map, wired.output_map = (M.copy() for M in self.wiring)
+        sys = control.LinearICSystem(wired, labels.build(closed))
+        if any(part.model.D.any() for part in self.parts.values()):
+            # input_output_response goes part by part, and would stop at such a loop too.
+            A, B, C, D, _ = closed
+            sys._rhs = lambda t, x, u: A @ np.ravel(x) + B @ np.ravel(u)
+            sys._out = lambda t, x, u: C @ np.ravel(x) + D @ np.ravel(u)
+        return sys
+
+
+def read_network(sys: Any, dt: Any = None) -> Network:
+    """Check an interconnection, and return a copy of its parts and wiring."""
+    if not isinstance(sys, control.InterconnectedSystem):
+        raise TypeError(
+            f"sys is a {type(sys).__name__}, which has no wiring to keep; build it from its "
+            "parts with control.interconnect or lft_network, or reduce it whole with balred"
+        )
+    check_size(sys.nstates, "sys")
+    dt = sys.dt if dt is None else dt
+    names = {index: name for name, index in sys.syslist_index.items()}
+    parts = {}
+    for index, subsystem in enumerate(sys.syslist):
+        name = names[index]
+        if isinstance(subsystem, control.InterconnectedSystem):
+            inner = read_network(subsystem, dt)
+            parts[name] = Part(inner.closed(), inner.labels, inner)
+        else:
+            model, labels = unpack(subsystem, f"subsystem {name!r}")
+            parts[name] = Part(model._replace(discrete=bool(dt)), labels)
+    maps = (real_matrix(getattr(sys, f"{key}_map"), f"{key}_map") for key in _MAPS)
+    labels = Labels(sys.name, sys.dt, sys.input_labels, sys.output_labels, sys.state_labels)
+    return Network(labels, parts, Wiring(*maps))
+
+
+_MAPS = ("connect", "input", "output")
+
+
+def lft_network(N: Any, subsystems: Any, *, name: str | None = None) -> control.LinearICSystem:
+    """Build the network F_l(N, diag(G_1, ..., G_q)), with its parts kept apart.
+
+    Its transfer function is that of ``N.lft(control.append(*subsystems))``:
+    the last outputs of N drive the subsystems, whose outputs go to N's last inputs.
+
+    Parameters
+    ----------
+    N : StateSpace, TransferFunction or matrix
+        The wiring. It may have states, and its loops may have feedthrough.
+    subsystems : list of StateSpace or TransferFunction
+        Each keeps its name; a name that is taken gets a suffix, as in "part_1".
+    name : str, optional
+
+    Returns
+    -------
+    LinearICSystem
+        Its `syslist` holds N and then the subsystems.
+
+    References
+    ----------
+    H. Sandberg and R. M. Murray, "Model Reduction of Interconnected Linear
+    Systems Using Structured Gramians", equations (1) and (2).
+
+    Examples
+    --------
+    >>> G = ct.tf(1, [1, 1], name="G")
+    >>> float(cx.lft_network([[0, 1], [1, -1]], [G]).dcgain())  # unit feedback
+    0.5
+    """
+    if not isinstance(N, control.InputOutputSystem):
+        N = control.ss([], [], [], np.atleast_2d(real_matrix(N, "N")), name="N")
+    if isinstance(subsystems, control.InputOutputSystem):
+        subsystems = [subsystems]
+    if not isinstance(subsystems, (list, tuple)) or not subsystems:
+        raise TypeError(f"subsystems must be a list of one or more systems, not {subsystems!r}")
+    given = {f"subsystems[{i}]": G for i, G in enumerate(subsystems)} | {"N": N}
+    dt, unpacked = unpack_together(given)
+    parts: dict[str, Part] = {}
+    for sys, (model, labels) in zip([N, *subsystems], [unpacked[-1], *unpacked[:-1]], strict=True):
+        key, copies = labels.name, 0
+        while key in parts:
+            copies += 1
+            key = f"{labels.name}_{copies}"
+        inner = read_network(sys, dt) if isinstance(sys, control.InterconnectedSystem) else None
+        parts[key] = Part(model, labels._replace(dt=dt), inner)
+
+    p, m = (sum(model.D.shape[axis] for model, _ in unpacked[:-1]) for axis in (0, 1))
+    z, w = N.noutputs - m, N.ninputs - p
+    if min(z, w) < 1:
+        raise ValueError(
+            f"N has {N.noutputs} outputs and {N.ninputs} inputs, and the subsystems take {m} and "
+            f"{p} of them; N needs at least one more of each, for the network's own signals"
+        )
+    connect = np.zeros((N.ninputs + m, N.noutputs + p))
+    connect[w : w + p, N.noutputs :] = np.eye(p)
+    connect[N.ninputs :, z : z + m] = np.eye(m)
+    wiring = Wiring(connect, np.eye(len(connect), w), np.eye(z, sum(connect.shape)))
+    own = unpacked[-1][1]
+    labels = Labels("network", dt, own.inputs[:w], own.outputs[:z], [])
+    return Network(labels, parts, wiring).build("network" if name is None else name)

@@ -1,0 +1,153 @@
+"""The public functions for networks."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import control
+
+from ...results.balancing import Balancing
+from ...results.orders import Orders
+from ...systems import check_choice
+from .balancing import NetworkBalancing, check_names, read_requests
+from .gramians import KINDS, STRUCTURED_STATES, Loop
+from .network import read_network
+
+# Up to these sizes a kind of Gramians takes about a second, and "auto" always tries it.
+_CHEAP_STRUCTURED = 20
+_CHEAP_STATES, _CHEAP_PORTS = 300, 12
+
+
+def interconnected_balancing(
+    sys: control.InterconnectedSystem,
+    subsystems: str | Iterable[str] | None = None,
+    *,
+    gramians: str = "auto",
+    objective: str = "hsv",
+    progress: bool | None = None,
+) -> Balancing:
+    """Balance the parts of a network once, to inspect them and reduce them to any orders.
+
+    The arguments are those of `interconnected_reduction`.
+
+    Returns
+    -------
+    Balancing
+        `hsv` and `gramians` are dicts by subsystem name. Its reports also have
+        `orders`, `gramians` (the kind used) and `stability_proven`.
+
+    Examples
+    --------
+    >>> bal = cx.interconnected_balancing(cx.examples.two_masses(), gramians="combined")
+    >>> {name: len(values) for name, values in bal.hsv.items()}
+    {'left': 8, 'right': 10}
+    >>> report = bal.report({"left": 6, "right": 8})
+    >>> report.stability_proven and report.error <= report.error_bound
+    True
+    """
+    check_choice(gramians, ("auto", *KINDS), "gramians")
+    check_choice(objective, ("hsv", "trace"), "objective")
+    network = read_network(sys)
+    if subsystems is None:
+        subsystems = network.parts
+    single = isinstance(subsystems, str) or not isinstance(subsystems, Iterable)
+    chosen = [subsystems] if single else list(subsystems)
+    check_names(chosen, network.parts, "subsystems")
+    names = [name for name, part in network.parts.items() if name in chosen and part.model.n]
+    if not names:
+        raise ValueError("none of the subsystems open to reduction has states")
+    if gramians == "structured" and sys.nstates > STRUCTURED_STATES:
+        raise ValueError(
+            f'gramians="structured" is limited to {STRUCTURED_STATES} states, and sys has '
+            f'{sys.nstates}; gramians="combined" also gives a bound, at any size'
+        )
+    loop = Loop(network, names)
+    tiers = [[gramians]]
+    if gramians == "auto":
+        ports = max(sum(map(len, side)) for side in loop.ports)
+        tiers = [["lyapunov"], ["combined", "error", "stability"]]
+        if sys.nstates <= _CHEAP_STATES and ports <= _CHEAP_PORTS:
+            tiers = [tiers[0] + tiers[1] + ["structured"] * (sys.nstates <= _CHEAP_STRUCTURED), []]
+    return NetworkBalancing(loop, tiers, objective, progress)
+
+
+def interconnected_reduction(
+    sys: control.InterconnectedSystem,
+    orders: Orders | Mapping[str, int] | Iterable[Mapping[str, int]] | None = None,
+    method: str = "truncate",
+    *,
+    tol: float | None = None,
+    subsystems: str | Iterable[str] | None = None,
+    gramians: str = "auto",
+    objective: str = "hsv",
+    name: str | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Reduce the parts of a network for their role in it, and keep the wiring.
+
+    Parameters
+    ----------
+    sys : LinearICSystem
+        A stable, linear result of `control.interconnect` or `lft_network`. Its
+        parts may be unstable; they keep those modes.
+    orders : dict or int, or a list of them, optional
+        Orders by subsystem name; parts not named stay as they are. Or the total
+        for the parts open to reduction, shared out by their singular values.
+    method : {"truncate", "matchdc"}
+    tol : float, optional
+        In place of `orders`: use the smallest total whose measured closed-loop
+        H-infinity error is at most `tol`.
+    subsystems : str or list of str, optional
+        The parts open to reduction. The default is all that have states.
+    gramians : str
+        With delta twice the sum of all singular values left out:
+
+        - "lyapunov": blocks of the closed loop's Gramians. No promise, but cheap
+          and often the most accurate.
+        - "structured": the loop is stable, and the error at most delta. These
+          Gramians may not exist, and are limited to 80 states.
+        - "error": the parts stay stable.
+        - "stability": that, and the loop is stable if delta < 1.
+        - "combined": that, and the error is then at most delta.
+        - "auto": the stable result with the least measured error, of those that
+          are cheap at this size. If none is stable, an error names orders that work.
+    objective : {"hsv", "trace"}
+        What the Gramians that solve inequalities minimize: the sum of the squared
+        singular values, or their traces, which depend on the state coordinates.
+    name : str, optional
+        The result's name. The default is the original's plus "$reduced".
+    progress : bool, optional
+        Whether long work shows a bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    LinearICSystem or list of LinearICSystem
+        With the names, labels and wiring of `sys`; `syslist` holds the reduced parts.
+
+    Notes
+    -----
+    Method: each part is balanced by its own blocks of block-diagonal Gramians.
+
+    Guarantees: as listed under `gramians`. A named kind returns an unstable
+    loop with a warning.
+
+    Cost: O(n^3) for "lyapunov", and O(n^6) for "structured". The others add
+    inequalities that are only as large as the parts have inputs and outputs.
+
+    Accuracy: every solution of an inequality is checked, and enlarged until it holds.
+
+    References
+    ----------
+    H. Sandberg and R. M. Murray, "Model Reduction of Interconnected Linear
+    Systems Using Structured Gramians".
+
+    Examples
+    --------
+    >>> small = cx.interconnected_reduction(cx.examples.two_masses(), {"left": 6, "right": 4})
+    >>> [(part.name, part.nstates) for part in small.syslist]
+    [('left', 6), ('right', 4), ('spring', 0)]
+    """
+    requests: Any = read_requests(orders, method, tol)
+    bal = interconnected_balancing(
+        sys, subsystems, gramians=gramians, objective=objective, progress=progress
+    )
+    return bal.reduce(requests, method, tol=tol, name=name)
