@@ -17,6 +17,7 @@ from .schur import schur_form
 _ROUNDING = 20 * EPS  # the relative change of A that counts as rounding
 _NEAR = EPS**0.5  # beyond this relative distance a lone pole is not in doubt
 _RING = 1e-2  # the relative radius within which a multiple pole may have scattered
+_NEIGHBOURS = 8  # the most poles of such a ring that lie between two of them
 _WAY = (1.0, 0.7236, 0.3820)  # stops on the way; irrational, to miss other poles
 
 
@@ -46,12 +47,15 @@ def unstable_poles(
         edge = pole + margin[i] * outward
         if any(abs(edge - other) <= margin[i] / 2 for other in cleared):
             continue  # a pole nearer to the same stretch of the boundary is stable
-        if (np.abs(seeds - pole) <= 10 * margin[i]).any():
+        gap = np.abs(seeds - pole).min(initial=np.inf)
+        if gap <= 10 * margin[i]:
             block = T
         elif margin[i] <= _NEAR * size:
             # Only the states that this pole was computed from can have moved it.
             own = _mixed_with(Z, slice(i, i + 1))
             block = T[own[0] : own[-1] + 1, own[0] : own[-1] + 1]
+        elif gap <= _RING * size and np.count_nonzero(np.abs(poles - pole) <= gap) <= _NEIGHBOURS:
+            block = T  # a ring of scattered poles may cross the boundary anywhere
         else:
             continue
         if all(_nearly_a_pole(block, pole + step * (edge - pole)) for step in _WAY):

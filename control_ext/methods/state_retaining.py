@@ -275,9 +275,9 @@ def state_retaining_reduction(
 
     Examples
     --------
-    >>> G = cx.examples.cart_pendulum()
-    >>> cx.state_retaining_reduction(G, keep_states=["q1", "v1"]).state_labels
-    ['q1', 'v1']
+    >>> G = cx.examples.heated_rod()
+    >>> cx.state_retaining_reduction(G, keep_states=["T0", "T20", "T50", "T80"]).state_labels
+    ['T0', 'T20', 'T50', 'T80']
     """
     if keep_states is None or orders is not None or tol is not None:
         orders = read_orders(orders, tol=tol)
