@@ -18,10 +18,14 @@ from .methods.balanced import (
 )
 from .methods.bounds import norm_bounds
 from .methods.controller import controller_balancing, controller_reduction
+from .methods.coprime import coprime_balancing, coprime_reduction
+from .methods.hankel import hankel_balancing, hankel_reduction
 from .methods.interconnected.network import lft_network
 from .methods.interconnected.reduction import interconnected_balancing, interconnected_reduction
+from .methods.limited import limited_balancing, limited_reduction
 from .methods.lqg import state_retaining_lqg
 from .methods.partial import partial_balancing, partial_reduction
+from .methods.passive import passive_balancing, passive_reduction
 from .methods.relative import relative_balancing, relative_reduction
 from .methods.state_retaining import (
     state_reduction_errors,
@@ -45,15 +49,23 @@ __all__ = [
     "balred",
     "controller_balancing",
     "controller_reduction",
+    "coprime_balancing",
+    "coprime_reduction",
     "examples",
+    "hankel_balancing",
+    "hankel_reduction",
     "hankel_singular_values",
     "hsvd",
     "interconnected_balancing",
     "interconnected_reduction",
     "lft_network",
+    "limited_balancing",
+    "limited_reduction",
     "norm_bounds",
     "partial_balancing",
     "partial_reduction",
+    "passive_balancing",
+    "passive_reduction",
     "reduction_plot",
     "register",
     "relative_balancing",

@@ -64,6 +64,16 @@ def random_system(seed, n=8, m=2, p=2, dt=0, unstable=0, feedthrough=True):
     return ct.ss(Q @ A @ Q.T, B, C, D * feedthrough, dt)
 
 
+def passive_system(seed, n=8, m=2, dt=0, feedthrough=True):
+    """Return a seeded port-Hamiltonian model, sampled by the bilinear transform if `dt`."""
+    rng = np.random.default_rng(seed)
+    J, R, Q, B, D = (rng.standard_normal(shape) for shape in [(n, n)] * 3 + [(n, m), (m, m)])
+    Q = Q @ Q.T / n + 0.1 * np.eye(n)
+    D = (D @ D.T + 0.1 * np.eye(m) + D - D.T) * feedthrough
+    G = ct.ss((J - J.T - R @ R.T / n) @ Q, B, B.T @ Q, D)
+    return G.sample(dt, "bilinear") if dt else G
+
+
 def transformed(sys, T):
     """Return the model in the states T x; a vector stands for a diagonal T."""
     if T.ndim == 1:
@@ -95,6 +105,23 @@ def hinf(sys):
     if sys.nstates == 0:
         return np.linalg.norm(sys.D, 2)
     return float(ct.linfnorm(sys)[0])
+
+
+def sampled_peak(sys):
+    """Return the peak gain from a refined grid. AB13DD misses that of a nearly all-pass model."""
+    omega = np.linspace(0, np.pi / sys.dt, 400) if sys.dt else np.append(0, np.logspace(-3, 7, 400))
+
+    def refined(omega, levels):
+        gains = np.linalg.norm(response(sys, omega), 2, axis=(1, 2))
+        padded = np.pad(gains, 1)
+        tops = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
+        tops = tops[np.argsort(-gains[tops])][: 6 if levels == 4 else 1]
+        if levels == 0:
+            return gains.max()
+        ends = np.pad(omega, 1, "edge")
+        return max(refined(np.linspace(ends[i], ends[i + 2], 11), levels - 1) for i in tops)
+
+    return refined(omega, 4)
 
 
 def is_stable(sys):

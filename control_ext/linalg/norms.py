@@ -78,7 +78,7 @@ def peak_gain(
         with np.errstate(all="ignore"):
             values = gain(omega)
         best = max(best, float(values.max()))
-        samples.append(np.stack([omega, values, _phase(omega, poles, discrete)]))
+        samples.append(np.stack([omega, values, allpass_phase(omega, poles, discrete)]))
         return samples[-1]
 
     points = sample(omega)
@@ -113,7 +113,7 @@ def _midpoints(low: Array, high: Array) -> Array:
     return np.where(np.isinf(high), 8 * low, inner)
 
 
-def _phase(omega: Array, poles: Array, discrete: bool) -> Array:
+def allpass_phase(omega: Array, poles: Array, discrete: bool) -> Array:
     """Return the phase lag of the all-pass function with these poles, mirrored if unstable."""
     phase = np.empty(len(omega))
     radius, angle = np.abs(poles), np.angle(poles)

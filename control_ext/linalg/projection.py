@@ -8,7 +8,7 @@ from .model import EPS, Array, Model, largest, times
 
 # Values this close, relatively, are one repeated value. Example 7.4 of Zhou's chapter needs
 # poles 1e20 apart to bring two distinct values so close, which double precision cannot hold.
-_REPEATED = 1e-10
+REPEATED = 1e-10
 
 _HUGE = 1e150  # squares of larger entries overflow
 _SMALL = 64  # below this size, trimming the product saves less than it costs
@@ -60,7 +60,7 @@ class Balancer:
 def repeats(values: Array) -> Array:
     """Mark each of the decreasing values that repeats the one before it."""
     marks = np.zeros(len(values), bool)
-    marks[1:] = values[1:] >= values[:-1] * (1 - _REPEATED)
+    marks[1:] = values[1:] >= values[:-1] * (1 - REPEATED)
     return marks
 
 

@@ -50,10 +50,7 @@ class Response:
             step = max(16, _CHUNK // B.size)
             for start in range(0, len(finite), step):
                 batch = finite[start : start + step]
-                X = np.empty((*B.shape, len(batch)), complex)
-                X[:] = B[:, :, None]
-                _substitute(T, X, points[batch])
-                values[batch] += _apply(C, X).transpose(2, 0, 1)
+                values[batch] += _apply(C, resolvent(T, B, points[batch])).transpose(2, 0, 1)
         return values.transpose(0, 2, 1) if flip else values
 
 
@@ -62,6 +59,14 @@ def boundary_point(omega: Array, discrete: bool) -> Array:
     points = np.zeros(np.shape(omega), complex)
     points.imag = omega
     return np.exp(points) if discrete else points
+
+
+def resolvent(T: Array, B: Array, points: Array) -> Array:
+    """Return (z I - T)^-1 B for a real Schur form T, indexed (state, input, point)."""
+    X = np.empty((*B.shape, len(points)), complex)
+    X[:] = B[:, :, None]
+    _substitute(T, X, points)
+    return X
 
 
 def solved_response(model: Model, omega: Array) -> Array:

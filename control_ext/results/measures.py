@@ -59,3 +59,32 @@ class Measure:
             # The same start for every order, so that the full response can be remembered.
             start=pole_frequencies(self.poles, discrete),
         )
+
+
+class BandMeasure(Measure):
+    """The peak gain of G - G_r in some bands, each given by a sorted grid with both its ends.
+
+    The gain outside a band may be far larger than inside, and then the peak search's
+    proof does not hold. So each grid must by itself resolve the full model's poles.
+    """
+
+    def __init__(self, full: Response, grids: list[Array]) -> None:
+        super().__init__(full)
+        self.grids = grids
+
+    def peak(
+        self, reduced: Response, limit: float | None = None, poles: Array | None = None
+    ) -> Peak:
+        discrete = self.full.model.discrete
+        own = pole_frequencies(reduced.poles, discrete)
+        peaks = (
+            peak_gain(
+                lambda omega: self.gain(omega, reduced(omega)),
+                np.concatenate([self.poles, reduced.poles]),
+                discrete,
+                limit=limit,
+                start=np.union1d(grid, own.clip(grid[0], grid[-1])),
+            )
+            for grid in self.grids
+        )
+        return max(peaks, key=lambda peak: peak.gain)

@@ -1,0 +1,182 @@
+"""Reduction of the normalized coprime factors (LQG balancing)."""
+
+from functools import cached_property
+from typing import Any
+
+import control
+import numpy as np
+import slycot
+
+from .._warn import warn
+from ..linalg.gramians import split_with_factors
+from ..linalg.model import Model, largest, times
+from ..linalg.modes import split_modes
+from ..linalg.riccati import solve_riccati
+from ..linalg.scaling import equilibrate
+from ..linalg.stability import is_stable
+from ..results.balancing import Balancing
+from ..results.orders import Orders, read_orders
+from ..results.reduction import Cut
+from ..systems import Labels, System, unpack
+from .balanced import StandardBalancing
+
+_NEARLY_ONE = 1 - 1e-6  # a hidden unstable mode has the value 1, but so has a very high gain
+
+
+class CoprimeBalancing(StandardBalancing):
+    """The balancing of [N; M], where G = N M^-1. Its cuts are those of the factors."""
+
+    _title = "coprime factors (LQG)"
+    _measure_name = "H-infinity norm, on the coprime factors"
+    _values_name = "singular values of the factors"
+
+    def __init__(self, labels: Labels, model: Model) -> None:
+        self._model = model
+        try:
+            split, L, R = split_with_factors(_factors(model))
+            if split.kept.n:
+                raise np.linalg.LinAlgError
+        except ValueError:
+            _check_hidden_modes(model)
+            raise ValueError(
+                "sys has no normalized coprime factors in double precision: a mode on or past "
+                "the stability boundary is barely reached or seen, or the gain is too high; "
+                "scale the gain towards 1, or use balanced_reduction, which keeps such modes"
+            ) from None
+        super().__init__(labels, split, L, R)
+        if (self._values > _NEARLY_ONE).any():
+            _check_hidden_modes(model)
+        self._values = np.minimum(self._values, np.nextafter(1.0, 0.0))
+
+    @cached_property
+    def _was_stable(self) -> bool:
+        return is_stable(self._model)
+
+    def _cuts(self, orders: Any, method: str, tol: float | None) -> list[Cut]:
+        cuts = super()._cuts(orders, method, tol)
+        for cut in cuts:
+            if not self._is_stable(cut) and self._was_stable:
+                warn(
+                    f"the reduction to order {cut.order} is unstable, although sys is stable: "
+                    "it is close to sys in a feedback loop only; balanced_reduction keeps stability"
+                )
+        return cuts
+
+    def _part(self, size: int, method: str) -> Model:
+        part = super()._part(size, method)
+        _quotient(part)  # after "matchdc", M may have no inverse
+        return part
+
+    def _is_stable(self, cut: Cut) -> bool:
+        return is_stable(_quotient(cut.model))
+
+    def _system(self, cut: Cut, name: str | None) -> control.StateSpace:
+        return self._labels.build(_quotient(cut.model), name)
+
+    def _full_system(self) -> control.LTI:
+        return self._labels.build(self._model, self._labels.name)
+
+
+def _factors(model: Model) -> Model:
+    """Return the stable [N; M] with N* N + M* M = I, in the model's own states."""
+    A, B, C, D, discrete = model
+    identity = np.eye(B.shape[1])
+    R = identity + D.T @ D
+    with np.errstate(over="ignore"):
+        X, K, _ = solve_riccati(A, B, times(C.T, C), R, C.T @ D, discrete)
+    unit = np.linalg.inv(np.linalg.cholesky(R + B.T @ X @ B if discrete else R)).T
+    outputs, direct = np.vstack([C - D @ K, -K]), np.vstack([D, identity])
+    return Model(A - times(B, K), B @ unit, outputs, direct @ unit, discrete)
+
+
+def _quotient(factors: Model) -> Model:
+    """Return N M^-1."""
+    A, B, C, D, discrete = factors
+    p = len(D) - D.shape[1]
+    inverse = np.linalg.inv(D[p:])
+    B, direct = B @ inverse, D[:p] @ inverse
+    return Model(A - B @ C[p:], B, C[:p] - direct @ C[p:], direct, discrete)
+
+
+def _check_hidden_modes(model: Model) -> None:
+    """Raise an error if an unstable mode does not show in the transfer function."""
+    model = equilibrate(model)[0]
+    A, B, C, D, _ = split_modes(model).kept
+    n, (p, m) = len(A), D.shape
+    if n == 0:
+        return
+    A, B, C = (M / (largest(of) or 1.0) for M, of in [(A, model.A), (B, model.B), (C, model.C)])
+    width = max(m, p)  # TB01PD works in padded arrays
+    B, C = np.pad(B, [(0, 0), (0, width - m)]), np.pad(C, [(0, width - p), (0, 0)])
+    shown = slycot.tb01pd(n, width, width, A, B, C, equil="N", tol=1e-12)[3]
+    if shown < n:
+        raise ValueError(
+            f"sys has {n - shown} unstable mode(s) that the inputs do not reach or the outputs "
+            "do not see, so no controller stabilizes it; remove them with control.minreal, or "
+            "use balanced_reduction, which keeps them"
+        ) from None
+
+
+def coprime_balancing(sys: System) -> Balancing:
+    """Balance a model's coprime factors once, to inspect them and reduce to any order.
+
+    See `coprime_reduction`.
+
+    Returns
+    -------
+    Balancing
+        Its `hsv` are the Hankel singular values of the factors, all below 1.
+
+    Examples
+    --------
+    >>> cx.coprime_balancing(ct.tf(1, [1, 0])).hsv.round(4)
+    array([0.7071])
+    """
+    model, labels = unpack(sys)
+    return CoprimeBalancing(labels, model)
+
+
+def coprime_reduction(
+    sys: System, orders: Orders | None = None, *, tol: float | None = None, name: str | None = None
+) -> Any:
+    """Reduce a plant for feedback design, its unstable dynamics included.
+
+    Parameters
+    ----------
+    sys, orders, name
+        As in `balanced_reduction`, but any order from 0 up can be had. Scale or
+        shape `sys` first, so that its gain crosses 1 where the loop's will.
+    tol : float, optional
+        In place of `orders`: the largest measured error of the factors.
+
+    Returns
+    -------
+    StateSpace or list of StateSpace
+
+    Notes
+    -----
+    Method: balanced truncation of the normalized factors [N; M] of G = N M^-1,
+    which is also known as LQG balancing.
+
+    Guarantees: the H-infinity norm of [N - N_r; M - M_r] is at most twice the sum
+    of the values left out. A controller that stabilizes G with a coprime stability
+    margin above that error stabilizes G_r. Nothing bounds G - G_r, and a stable
+    model may come back unstable, with a warning.
+
+    Cost: O(n^3), with one Riccati equation.
+
+    Accuracy: a value s near 1 stands for a gain near 1 / sqrt(1 - s^2), so modes
+    with gains above about 1e6 are ranked first, but in no reliable order.
+
+    References
+    ----------
+    K. Zhou, "Balanced Model Reduction", Theorem 7.11, applied to the factors.
+
+    Examples
+    --------
+    >>> G = ct.tf(1, [1, 0]) + ct.tf(2, [1, 0.01]) + ct.tf(0.01, [1, 20])
+    >>> cx.coprime_reduction(G, tol=0.01).nstates
+    1
+    """
+    orders = read_orders(orders, tol=tol)
+    return coprime_balancing(sys).reduce(orders, tol=tol, name=name)
