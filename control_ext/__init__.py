@@ -27,6 +27,7 @@ from .methods.lqg import state_retaining_lqg
 from .methods.partial import partial_balancing, partial_reduction
 from .methods.passive import passive_balancing, passive_reduction
 from .methods.relative import relative_balancing, relative_reduction
+from .methods.sparse import sparse_balancing, sparse_reduction
 from .methods.state_retaining import (
     state_reduction_errors,
     state_retaining_balancing,
@@ -70,6 +71,8 @@ __all__ = [
     "register",
     "relative_balancing",
     "relative_reduction",
+    "sparse_balancing",
+    "sparse_reduction",
     "state_reduction_errors",
     "state_retaining_balancing",
     "state_retaining_lqg",

@@ -81,7 +81,7 @@ def test_a_stable_model_that_comes_back_unstable_warns():
 @pytest.mark.parametrize(("b", "c"), [(0, 1), (1, 0)])
 def test_hidden_unstable_modes_are_refused(pole, b, c):
     G = ct.ss(np.diag([pole, -1]), [[b], [1]], [[c, 1]], 0)
-    with pytest.raises(ValueError, match="1 unstable mode.*minreal"):
+    with pytest.raises(ValueError, match=r"1 unstable mode.*minreal"):
         cx.coprime_reduction(G, 1)
 
 

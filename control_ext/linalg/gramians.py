@@ -105,6 +105,15 @@ def weighted_factors(
     return L, R
 
 
+def lyapunov_residual(model: Model, L: Array) -> float:
+    """Return the residual of the factor of P, relative to B B', in the Frobenius norm."""
+    size = largest(model.B) or 1.0
+    B, L = model.B / size, L / size
+    AL, source = times(model.A, L), times(B, B.T)
+    change = times(AL - L, (AL + L).T) / 2 if model.discrete else times(AL, L.T)
+    return float(np.linalg.norm(change + change.T + source) / (np.linalg.norm(source) or 1.0))
+
+
 def compress(F: Array) -> Array:
     """Return a factor of F F' with no more columns than rows."""
     if F.shape[1] <= len(F) or len(F) == 0:
