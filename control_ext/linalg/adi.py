@@ -20,7 +20,6 @@ RESIDUAL = 1e-12
 
 _WINDOW = 24  # the latest columns, from which shifts are found
 _DIVERGED = 1e18
-_PATIENCE = 200  # steps in which the residual must halve
 _MAX_ENTRIES = 1e9  # in both factors together: 8 GB
 
 
@@ -124,14 +123,13 @@ def low_rank_factors(model: Pencil, max_steps: int, tick: Callable[[float], None
             if residual <= tol:
                 break
         del lu
-        if history[-1] > tol and (len(history) > limit or _stalled(history)):
+        if history[-1] > tol and (len(history) > limit or _stalled(history, limit)):
             raise ValueError(
                 f"the Gramians did not converge: the residual is {history[-1]:.1e} after "
                 f"{len(history) - 1} steps, and must reach {tol:.0e}. The model is unstable, "
                 "undamped, or has more lightly damped modes than a small model can hold; "
-                'add damping, use fewer inputs and outputs, or try solver="dense"'
-                + " or a larger max_steps"
-                * (len(history) > max_steps)
+                "add damping, use fewer inputs and outputs, "
+                'or try a larger max_steps or solver="dense"'
             )
     residuals = (sides[0].residual, sides[1].residual) if len(history) > 1 else (0.0, 0.0)
     return LowRank(sides[0].factor(), sides[1].factor(), residuals)
@@ -139,11 +137,15 @@ def low_rank_factors(model: Pencil, max_steps: int, tick: Callable[[float], None
 
 def _factor_cost(fill: float, ports: int) -> float:
     """Estimate the cost of a factorization in steps, from its entries per state."""
-    return (10 + fill / 2) / (1 + ports / 2)
+    return (4 + fill / 2) / (1 + ports / 2)
 
 
-def _stalled(history: list[float]) -> bool:
-    return len(history) > _PATIENCE and min(history[-_PATIENCE:]) > min(history[:-_PATIENCE]) / 2
+def _stalled(history: list[float], limit: int) -> bool:
+    """Tell whether the residual has stopped falling. With light damping, it starts slowly."""
+    span = max(limit // 10, 100)
+    if len(history) < 2 * span:
+        return False
+    return bool(np.median(history[-span:]) > 0.9 * np.median(history[-2 * span : -span]))
 
 
 def _unstable(pole: complex, discrete: bool) -> ValueError:

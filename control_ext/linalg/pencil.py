@@ -1,5 +1,6 @@
 """Sparse models E x' = A x + B u: scaling, LU factors and frequency response."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from .response import boundary_point
 
 Sparse = Any  # a scipy.sparse array in CSC format
 
+_SYMMETRIC = {"SymmetricMode": True}
 _SWEEPS = 40
 _PORT_WEIGHT = 0.05  # of B and C against A, when states are scaled
 _BACKWARD = 1e-13  # the largest backward error of a usable factorization
@@ -44,28 +46,21 @@ class Pencil(NamedTuple):
 def factorize(M: Sparse) -> Any:
     """Return SuperLU's factors. Raises `numpy.linalg.LinAlgError` if M is exactly singular.
 
-    For the symmetric pattern of a mesh, pivoting on the diagonal in minimum-degree order
-    halves the fill. That can be unstable, so it is checked, and else done the usual way.
+    On a mesh, pivoting on the diagonal in minimum-degree order halves the fill. That
+    can be unstable, so it is checked, and else replaced by partial pivoting.
     """
     M = scipy.sparse.csc_matrix(M)
-    M.sort_indices()
-    try:
-        if _is_mesh(M):
-            options = {"SymmetricMode": True}
-            lu = splu(M, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=4, options=options)
+    if M.diagonal().all():
+        with suppress(RuntimeError), np.errstate(all="ignore"):
+            lu = splu(M, "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=4, options=_SYMMETRIC)
             b = np.cos(np.arange(M.shape[0]))
             x = lu.solve(b)
-            if abs(M @ x - b).max() <= _BACKWARD * abs(M.data).max() * abs(x).max():
+            if (abs(M @ x - b) / (abs(M) @ np.ones(len(b)))).max() / abs(x).max() <= _BACKWARD:
                 return lu
-        return splu(M, panel_size=4)
+    try:
+        return splu(M)
     except RuntimeError:
         raise np.linalg.LinAlgError from None
-
-
-def _is_mesh(M: Sparse) -> bool:
-    rows = M.tocsr()
-    same = np.array_equal(rows.indptr, M.indptr) and np.array_equal(rows.indices, M.indices)
-    return same and bool(M.diagonal().all())
 
 
 def is_singular(E: Sparse) -> bool:

@@ -137,7 +137,7 @@ def sparse_balancing(
     *,
     dt: float | bool | None = 0,
     solver: str = "auto",
-    max_steps: int = 1000,
+    max_steps: int = 2000,
     progress: bool | None = None,
 ) -> Balancing:
     """Balance a large sparse model once, to inspect it and reduce it to any order.
@@ -194,7 +194,7 @@ def sparse_reduction(
     method: str = "truncate",
     dt: float | bool | None = 0,
     solver: str = "auto",
-    max_steps: int = 1000,
+    max_steps: int = 2000,
     progress: bool | None = None,
     name: str | None = None,
 ) -> Any:
