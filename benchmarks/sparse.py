@@ -54,7 +54,7 @@ def run(reduce: Any, name: str, n: int) -> tuple[float, float, tuple[Any, ...]]:
 
 
 def isolated(*arguments: Any) -> Any:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
         return pool.apply(run, arguments)
 
 
@@ -97,7 +97,7 @@ def main() -> None:
         "--others",
         type=int,
         nargs="*",
-        default=[8_000, 27_000],
+        default=[8_000, 16_000],
         help="sizes of the 3-D model and the membrane",
     )
     options.add_argument("--million", action="store_true", help="add 1,000,000 states, alone")

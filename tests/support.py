@@ -74,6 +74,20 @@ def passive_system(seed, n=8, m=2, dt=0, feedthrough=True):
     return G.sample(dt, "bilinear") if dt else G
 
 
+def lqg_controller(plant, weight=1.0, noise=1.0):
+    """Return the K of u = -K y, for weights on the outputs and on noise at the inputs."""
+    A, B, C, D = ct.ssdata(plant)
+    solve = scipy.linalg.solve_discrete_are if plant.dt else scipy.linalg.solve_continuous_are
+
+    def gain(A, B, Q):
+        identity = np.eye(B.shape[1])
+        X = solve(A, B, Q, identity)
+        return np.linalg.solve(identity + B.T @ X @ B, B.T @ X @ A) if plant.dt else B.T @ X
+
+    F, L = gain(A, B, weight * (C.T @ C)), gain(A.T, C.T, noise * (B @ B.T)).T
+    return ct.ss(A - B @ F - L @ (C - D @ F), L, F, 0, plant.dt)
+
+
 def transformed(sys, T):
     """Return the model in the states T x; a vector stands for a diagonal T."""
     if T.ndim == 1:
@@ -89,6 +103,10 @@ def response(sys, omega):
     if isinstance(sys, ct.TransferFunction):
         return sys(points, squeeze=False).transpose(2, 0, 1)
     identity = np.eye(sys.nstates)
+    if sys.nstates <= 40:
+        return (
+            sys.C @ np.linalg.solve(points[:, None, None] * identity - sys.A, sys.B[None]) + sys.D
+        )
     return np.array([sys.C @ np.linalg.solve(z * identity - sys.A, sys.B) + sys.D for z in points])
 
 
@@ -108,7 +126,7 @@ def hinf(sys):
 
 
 def sampled_peak(sys):
-    """Return the peak gain from a refined grid. AB13DD misses that of a nearly all-pass model."""
+    """Return the peak gain from a refined grid too: AB13DD misses peaks near the gain of D."""
     omega = np.linspace(0, np.pi / sys.dt, 400) if sys.dt else np.append(0, np.logspace(-3, 7, 400))
 
     def refined(omega, levels):
@@ -121,7 +139,7 @@ def sampled_peak(sys):
         ends = np.pad(omega, 1, "edge")
         return max(refined(np.linspace(ends[i], ends[i + 2], 11), levels - 1) for i in tops)
 
-    return refined(omega, 4)
+    return max(refined(omega, 4), hinf(sys))
 
 
 def is_stable(sys):

@@ -2,7 +2,15 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
-from support import benchmark_model, distance, hinf, is_stable, random_system, response
+from support import (
+    benchmark_model,
+    distance,
+    hinf,
+    is_stable,
+    lqg_controller,
+    random_system,
+    response,
+)
 
 import control_ext as cx
 
@@ -51,10 +59,7 @@ def test_values_bound_and_gap(seed, dt):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_controller_with_enough_margin_stabilizes_the_reduction(seed, dt):
     G = random_system(seed, 10, 1, 1, dt, unstable=1, feedthrough=False)
-    regulator, estimator = (ct.dlqr, ct.dlqe) if dt else (ct.lqr, ct.lqe)
-    F = regulator(G.A, G.B, G.C.T @ G.C, 1)[0]
-    L = estimator(G.A, G.B, G.C, 1, 1)[0]
-    K = ct.ss(G.A - G.B @ F - L @ G.C, L, F, 0, dt)
+    K = lqg_controller(G)
     four = ct.feedback(ct.append(G, K), np.array([[0, 1], [-1, 0]]))
     four = ct.ss(four.A, four.B, four.C * [[1], [-1]], [[0, 1], [0, 0]], dt)
     Gr = cx.coprime_reduction(G, tol=0.99 / hinf(four))

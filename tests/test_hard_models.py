@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
-from support import distance, hinf, is_stable, random_system, transformed
+from support import distance, gramians, hinf, is_stable, random_system, transformed
 
 import control_ext as cx
 
@@ -181,3 +181,16 @@ def test_the_size_limit_comes_before_any_copy():
 def test_alpha_out_of_range(dt, alpha):
     with pytest.raises(ValueError, match="alpha must be"):
         cx.balred(random_system(0, dt=dt), 2, alpha=alpha)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("split", [1e-17, 1e-16, 1e-14, 1e-12, 1e-9, 1e-5])
+def test_a_double_real_pole_that_rounding_made_complex(split, dt):
+    """SB03OD's factor is wrong here, by up to 100%."""
+    rng = np.random.default_rng(0)
+    A = np.triu(rng.standard_normal((6, 6)), 2) + np.diag([-0.2, -0.4, -0.4, -0.6, -0.1, -0.1])
+    A[1, 2], A[2, 1], A[4, 5], A[5, 4], A[3, 3] = split, -split / 3, split, -split, dt * 0.6 - 0.6
+    G = ct.ss(A, rng.standard_normal((6, 1)), rng.standard_normal((1, 6)), 0, dt)
+    P, Q = gramians(G)
+    expected = np.sqrt(np.sort(abs(np.linalg.eigvals(P @ Q)))[::-1])
+    np.testing.assert_allclose(cx.hsvd(G)[:3], expected[:3], rtol=1e-9)

@@ -38,7 +38,7 @@ def cart_pendulum() -> control.StateSpace:
     )
 
 
-def truss(stiffness: float = 1000.0, height: float = 1.0) -> control.StateSpace:
+def truss(stiffness: float = 1000.0) -> control.StateSpace:
     """Return a plane truss tower of 20 members, by finite elements.
 
     Nodes 1 to 5 go up its left side and 6 to 10 up its right; 1 and 6 are fixed.

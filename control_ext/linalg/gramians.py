@@ -13,6 +13,7 @@ import scipy.linalg
 import slycot
 from slycot.exceptions import SlycotError, SlycotWarning
 
+from .hammarling import has_double_real_pole, wide_factor
 from .model import Array, Model, largest, times
 from .modes import Split, split_modes
 from .scaling import rescale
@@ -33,6 +34,8 @@ def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
         return np.zeros((n, n))
     if len(C) > n:
         C = compress(C.T).T
+    if has_double_real_pole(T, discrete):
+        return size * compress(wide_factor(T.T[::-1, ::-1], C.T[::-1] / size, discrete)[::-1])
     padded = np.zeros((n, n), order="F")  # slycot wants the right-hand side square
     padded[: len(C)] = C / size
     try:

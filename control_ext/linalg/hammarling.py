@@ -1,0 +1,56 @@
+"""Hammarling's method in complex arithmetic, for the Schur forms that SB03OD gets wrong.
+
+Rounding often turns a double real pole into a 2 by 2 block whose off-diagonal entries
+are both tiny. With one input, SB03OD then returns a wrong factor, and no warning.
+"""
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from .model import Array
+
+_TINY = 1e-6  # SB03OD's errors start near 1e-10, and reach 100% near 1e-15
+_NOTHING = 1e-150  # the squares of smaller entries underflow
+
+
+def has_double_real_pole(T: Array, discrete: bool) -> bool:
+    """Tell whether a 2 by 2 block of a real Schur form is all but a multiple of I."""
+    below = T.diagonal(-1)
+    off = np.maximum(abs(below), abs(T.diagonal(1)))
+    return bool(((below != 0) & (off < _TINY * (1.0 if discrete else abs(T.diagonal()[1:])))).any())
+
+
+def wide_factor(T: Array, B: Array, discrete: bool) -> Array:
+    """Return a real factor of P with 2 n columns, for a stable T in real Schur form."""
+    n = len(T)
+    T, Z = scipy.linalg.rsf2csf(T, np.eye(n))
+    T, B, poles = np.asfortranarray(T), Z.conj().T @ B, T.diagonal().copy()
+    U = np.zeros((n, n), complex)
+    for k in reversed(range(n)):
+        row, B, mirror = B[k], B[:k], poles[k].conjugate()
+        length = np.linalg.norm(row)
+        if length < _NOTHING:
+            continue
+        decay = (1 - abs(mirror)) * (1 + abs(mirror)) if discrete else -2 * mirror.real
+        U[k, k] = length / np.sqrt(decay)
+        w, column = row / U[k, k], U[k, k] * T[:k, k]
+        along = B @ w.conj()
+        if not discrete:
+            U[:k, k] = change = -_solve_shifted(T, poles[:k] + mirror, along + column)
+        else:
+            x = along
+            if abs(mirror) > _NOTHING:
+                x = -_solve_shifted(T, poles[:k] - 1 / mirror, along / mirror + column)
+            T[range(k), range(k)], U[:k, k] = poles[:k], x
+            turn = np.exp(1j * np.angle(mirror))
+            change = along / (1 + abs(mirror)) + turn * (column + T[:k, :k] @ x)
+        B = B - np.outer(change, w)
+    return np.asarray((Z @ U).view(float))
+
+
+def _solve_shifted(T: Array, diagonal: Array, b: Array) -> Array:
+    """Solve with the leading block of T, whose diagonal is overwritten to save a copy."""
+    k = len(b)
+    T[range(k), range(k)] = diagonal
+    return lapack.ztrtrs(T[:, :k], b)[0] if k else b

@@ -1,0 +1,84 @@
+import control as ct
+import numpy as np
+import pytest
+from support import (
+    check_octave_cases,
+    distance,
+    gramians,
+    is_stable,
+    random_system,
+    response,
+    sampled_peak,
+)
+
+import control_ext as cx
+
+quiet = pytest.mark.filterwarnings("ignore:the reduction to order")
+
+
+def weights(seed, dt):
+    return random_system(seed + 50, 3, 1, 2, dt), random_system(seed + 90, 2, 3, 2, dt)
+
+
+@quiet
+def test_octave():
+    assert check_octave_cases(cx.weighted_reduction) == 12
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_enns_values(dt):
+    G, (Wi, Wo) = random_system(0, 6, 2, 3, dt), weights(0, dt)
+    P, Q = gramians(G * Wi)[0][3:, 3:], gramians(Wo * G)[1][:6, :6]
+    expected = np.sqrt(np.sort(np.linalg.eigvals(P @ Q).real)[::-1])
+    bal = cx.weighted_balancing(G, input_weight=Wi, output_weight=Wo)
+    np.testing.assert_allclose(bal.hsv, expected, rtol=1e-6)
+    assert bal.error_bound(3) is None
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("method", ["truncate", "matchdc"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_stable_variant_keeps_its_promises(seed, method, dt):
+    G, (Wi, Wo) = random_system(seed, 6, 2, 3, dt), weights(seed, dt)
+    bal = cx.weighted_balancing(G, input_weight=Wi, output_weight=Wo, gramians="stable")
+    for order in range(6):
+        report = bal.report(order, method)
+        assert is_stable(report.system)
+        assert report.error == pytest.approx(sampled_peak(Wo * (G - report.system) * Wi), rel=1e-5)
+        assert report.error <= report.error_bound
+        if method == "matchdc":
+            np.testing.assert_allclose(response(report.system, [0]), response(G, [0]), atol=1e-9)
+
+
+def test_two_sided_enns_can_lose_stability_and_warns():
+    G, W = cx.examples.shear_building(10), ct.tf([1, 0], [1, 1, 900]) ** 2
+    with pytest.warns(UserWarning, match='unstable; try another order, or gramians="stable"'):
+        reduced = cx.weighted_reduction(G, range(1, 9), input_weight=W, output_weight=W)
+    assert not all(is_stable(Gr) for Gr in reduced)
+    assert all(is_stable(Gr) for Gr in cx.weighted_reduction(G, range(1, 9), input_weight=W))
+
+
+def test_kinds_of_weight():
+    G, W = random_system(1, unstable=1), ct.tf(1, [1, 2])
+    assert distance(cx.weighted_reduction(G, 4, input_weight=3), cx.balred(G, 4)) < 1e-9
+    each = cx.weighted_reduction(G, 4, output_weight=ct.append(ct.ss(W), ct.ss(W)))
+    assert distance(cx.weighted_reduction(G, 4, output_weight=W), each) < 1e-9
+    M = np.array([[1.0, 2.0], [0.0, 5.0]])
+    assert distance(cx.weighted_reduction(G, 4, input_weight=M) * M, cx.balred(G * M, 4)) < 1e-9
+
+
+@pytest.mark.parametrize("argument", ["input_weight", "output_weight"])
+@pytest.mark.parametrize(
+    ("weight", "message"),
+    [
+        (ct.tf(1, [1, -1]), "unstable"),
+        (ct.tf(1, [1, 0]), "stability boundary"),
+        (ct.tf([1, 0], 1), "improper"),
+        (np.eye(3), "must have 2"),
+        (ct.tf(1, [1, 0.5], 0.1), "timebase"),
+        (np.nan, "NaN"),
+    ],
+)
+def test_bad_weights_are_named(argument, weight, message):
+    with pytest.raises(ValueError, match=f"{argument} .*{message}"):
+        cx.weighted_reduction(random_system(0), 2, **{argument: weight})
