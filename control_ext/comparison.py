@@ -118,7 +118,7 @@ def reduction_plot(
         bottom.set_ylabel("Error" + unit)
         own_measures = sorted(measures - {Balancing._measure_name})
         if own_measures:
-            bottom.set_title("Error as in: " + "; ".join(own_measures), fontsize="small")
+            bottom.set_title("Error measure: " + "; ".join(own_measures), fontsize="small")
         for panel, drawn in zip(axes.flat, lines, strict=True):
             _limit_depth(panel, dB)
             panel.grid(True, alpha=0.4)

@@ -56,5 +56,6 @@ def resonances(*systems):
     """Return a grid in rad/s that has the frequency of every pole."""
     poles, dt = np.concatenate([sys.poles() for sys in systems]), systems[0].dt
     if dt:
-        return np.concatenate([abs(np.angle(poles)), np.linspace(0, np.pi, 30)]) / dt
+        corners = 2 * np.arctan2(abs(poles - 1), abs(poles + 1))
+        return np.concatenate([abs(np.angle(poles)), corners, np.linspace(0, np.pi, 30)]) / dt
     return np.concatenate([abs(poles.imag), abs(poles), np.logspace(-3, 3, 30), [0]])

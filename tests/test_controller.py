@@ -68,3 +68,11 @@ def test_errors():
         cx.controller_reduction(ct.tf([1, 2], [1, 1]), ct.tf([-1, 1], [1, 3]), 0)
     with pytest.warns(UserWarning, match="leaves the loop unstable"):
         cx.controller_reduction(ct.tf(1, [1, -1]), ct.tf(400, [1, 50]), 0)
+
+
+def test_the_loop_survives_where_balred_loses_it():
+    G = ct.ss(cx.examples.two_masses())["z2", "w"]
+    K = lqg_controller(G, 1e4, 1e4)
+    assert not is_stable(ct.feedback(G, cx.balred(K, 8)))
+    report = cx.controller_balancing(G, K).report(8)
+    assert report.stability_proven and is_stable(ct.feedback(G, report.system))

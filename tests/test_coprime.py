@@ -67,11 +67,12 @@ def test_a_controller_with_enough_margin_stabilizes_the_reduction(seed, dt):
 
 
 def test_unstable_dynamics_are_reduced_too():
-    G = ct.ss(np.diag([1.0, 1.01, 1.02, -3]), np.ones((4, 1)), np.ones((1, 4)), 0)
-    G = G + ct.tf(1e-3, [1, 50])
-    assert cx.coprime_reduction(G, 2).nstates == 2
-    with pytest.warns(UserWarning, match="below the 3 unstable"):
-        cx.balred(G, 2)
+    G = ct.zpk([-1], [0.1, 0.2, -500], 25000)
+    Gr = cx.coprime_reduction(G, tol=0.1)
+    assert Gr.nstates == 1
+    assert distance(ct.feedback(Gr), ct.feedback(G)) < 0.1
+    with pytest.warns(UserWarning, match="below the 2 unstable"):
+        cx.balred(G, 1)
 
 
 def test_a_stable_model_that_comes_back_unstable_warns():

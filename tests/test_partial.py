@@ -122,3 +122,10 @@ def test_errors():
         cx.partial_reduction(G, 1, keep_states=0, blend=2)
     with pytest.raises(ValueError, match="sys is unstable"):
         cx.partial_reduction(random_system(0, unstable=1), 1, keep_states=0)
+
+
+def test_the_loop_survives_where_the_truncated_controller_loses_it():
+    G = ct.ss(cx.examples.two_masses())["z2", "w"]
+    K = lqg_controller(G, 1e4, 1e4)
+    assert not is_stable(ct.feedback(G, cx.balred(K, 6)))
+    assert is_stable(cx.partial_reduction(ct.feedback(G, K), 6, keep_states=slice(18)))

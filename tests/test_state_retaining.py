@@ -116,3 +116,29 @@ def test_lqg_errors():
         cx.state_retaining_lqg(P, 2, 1, 1, 1, 0)
     with pytest.raises(ValueError, match="no stabilizing regulator"):
         cx.state_retaining_lqg(ct.ss(np.diag([1, -1]), [[0], [1]], [[1, 1]], 0), 1, 1, 1, 1, 1)
+
+
+def test_truss():
+    plant, gusts = cx.examples.truss(), np.eye(32, 16, k=-16)
+    weights = 12000 * plant.C.T @ plant.C, 1, 10, 0.05
+    bent = np.linalg.solve(-plant.A[16:, :16], np.tile([1.0, 0.0], 8))
+    time = np.linspace(0, 20, 1001)
+
+    def release(sys):
+        return ct.initial_response(sys, time, np.pad(bent, (0, sys.nstates - 16))).states
+
+    def rms(signal):
+        return np.sqrt(np.mean(signal**2))
+
+    x4, x5 = plant.find_states(["x4", "x5"])
+    lqg = cx.state_retaining_lqg(plant, 32, *weights, G=gusts)
+    K = cx.state_retaining_lqg(plant, 16, *weights, G=gusts, keep_states=["x4", "x5", "vx5"])
+    free, full = release(plant), release(ct.feedback(plant, lqg, sign=1))
+    loop = ct.interconnect([plant, K.copy("K")], inplist=[], outputs=plant.output_labels)
+    small = release(loop)
+    assert is_stable(loop)
+    assert rms(small[x5]) < 1.001 * rms(full[x5]) < 0.35 * rms(free[x5])
+    for label, state in [("x4", x4), ("x5", x5)]:
+        settled = small[:, time >= 2]
+        miss = rms(settled[32 + K.find_state(label)] - settled[state]) / rms(settled[state])
+        assert miss < 0.1
