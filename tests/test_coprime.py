@@ -67,7 +67,7 @@ def test_a_controller_with_enough_margin_stabilizes_the_reduction(seed, dt):
 
 
 def test_unstable_dynamics_are_reduced_too():
-    G = ct.zpk([-1], [0.1, 0.2, -500], 25000)
+    G = ct.zpk([-1], [0.1, 0.2, -5000], 250000)
     Gr = cx.coprime_reduction(G, tol=0.1)
     assert Gr.nstates == 1
     assert distance(ct.feedback(Gr), ct.feedback(G)) < 0.1

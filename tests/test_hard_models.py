@@ -194,3 +194,10 @@ def test_a_double_real_pole_that_rounding_made_complex(split, dt):
     P, Q = gramians(G)
     expected = np.sqrt(np.sort(abs(np.linalg.eigvals(P @ Q)))[::-1])
     np.testing.assert_allclose(cx.hsvd(G)[:3], expected[:3], rtol=1e-9)
+
+
+def test_rounding_in_a_short_chain_that_scaling_has_blown_up():
+    taps = [1, 0.5, 0.2, 0.1]
+    A = np.eye(4, k=-1) + 1e-16 * np.random.default_rng(0).standard_normal((4, 4))
+    G = transformed(ct.ss(A, np.eye(4, 1), [taps], 0, True), 1e4 ** -np.arange(4.0))
+    np.testing.assert_allclose(cx.hsvd(G), scipy.linalg.svdvals(scipy.linalg.hankel(taps)), 1e-10)

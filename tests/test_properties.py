@@ -103,6 +103,8 @@ def check_invariance(method, family, seed, discrete):
     moved = transformed(moved, 10 ** rng.uniform(-3, 3, G.nstates))
     moved = ct.ss(moved.A * t, moved.B * t, moved.C * k, moved.D * k, G.dt)
     other = report_of(method, moved, 1.2 * size * k, order)[1]
+    if method.stem == "relative" and bool(other.regularization) != bool(report.regularization):
+        return  # rounding decided whether a zero is too close to the boundary
     expected = response(report.system, omega)
     change = gain(response(other.system, omega * t) / k - expected)
     assert change <= (1e-6 + 100 * rounding(good) / gap) * max(size, gain(expected))

@@ -85,3 +85,11 @@ def test_a_zero_on_the_boundary():
     assert cx.relative_balancing(G, regularization=0.1).report(1).regularization == 0.1
     with pytest.raises(ValueError, match="zero on the stability boundary"):
         cx.relative_reduction(G, 1, regularization=0)
+
+
+@pytest.mark.parametrize("denominator", [[1, 1], [1, -1], [1, -1, 1]])
+def test_a_pole_on_the_unit_circle(denominator):
+    G = random_system(0, 4, 1, 1, 1) + ct.tf(1, denominator, 1)
+    report = cx.relative_balancing(G).report(G.nstates - 1)
+    assert report.regularization == 0
+    assert relative_error(G, report.system, omega=np.linspace(0.01, 3.1)) <= report.error * 1.000001

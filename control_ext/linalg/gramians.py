@@ -23,7 +23,7 @@ from .stability import margins
 _STRICT = 1e-6
 _RESCALINGS = 3
 _WORTHWHILE = 100.0
-_SHORT = 16  # states in a chain too short for its scale to drift unseen
+_SMALL = 16  # up to this many states, the product of the factors is the quickest test
 
 
 def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
@@ -162,8 +162,8 @@ def _better_scale(model: Model, split: Split, L: Array, R: Array) -> Array | Non
     n, Z = model.n, split.Z
     if np.count_nonzero(Z) <= 2 * n:
         return None  # no more than pairs of states were mixed
-    if n <= _SHORT and split.scale.max() <= _WORTHWHILE * split.scale.min():
-        return None
+    if n <= _SMALL and largest(L) * largest(R) <= _WORTHWHILE / 4 * largest(times(R.T, L)):
+        return None  # nothing cancels in the product
     # A few random combinations of the columns give the rows' lengths closely enough.
     sketch = np.random.default_rng(0).standard_normal((max(L.shape[1], R.shape[1]), 16))
     kept, stable = Z[:, : split.kept.n], Z[:, split.kept.n :]
@@ -177,5 +177,5 @@ def _better_scale(model: Model, split: Split, L: Array, R: Array) -> Array | Non
     if gain < _WORTHWHILE:
         return None
     scale = split.scale * 2 ** np.round(np.log2(reach / sight) / 2)
-    before, after = (largest(rescale(model, s).A) for s in (split.scale, scale))
+    before, after = (largest(rescale(model, s).A) + model.discrete for s in (split.scale, scale))
     return scale if gain * before >= _WORTHWHILE * after else None

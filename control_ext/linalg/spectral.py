@@ -8,7 +8,7 @@ from .gramians import attenuate, controllability_factor, observability_factor
 from .model import Array, Model, times
 from .modes import Split, split_modes
 from .norms import gains, pole_frequencies
-from .response import Response
+from .response import Response, boundary_point
 from .riccati import solve_riccati
 
 _WHITE = 1e-6  # how far the whitened model may be from all-pass
@@ -55,8 +55,10 @@ def spectral_factor(G: Response, floor: float) -> Spectral | None:
 def _whitens(inverse: Response, G: Response, floor: float) -> bool:
     """Tell whether F^-1 [G, floor I] has orthonormal rows, at the resonances of both."""
     omega = pole_frequencies(np.concatenate([inverse.poles, G.poles]), G.model.discrete)
+    # At or next to a pole of G on the boundary, the product is all rounding.
+    points = boundary_point(omega, G.model.discrete)[:, None]
+    omega = omega[(abs(points - G.poles) > 1e-13 * abs(G.poles)).all(axis=1)]
     F, values = inverse(omega), G(omega)
-    # Next to a pole of G on the boundary, the product is all rounding.
     usable = gains(F) * gains(values) < 1e9
     usable |= (gains(values) <= np.median(gains(values))) & np.isfinite(gains(values))
     rows = np.concatenate([F @ values, floor * F], axis=2)[usable]
