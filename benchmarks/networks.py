@@ -10,6 +10,8 @@ from literal import literal_traces
 
 import control_ext as cx
 
+PATIENCE = 20  # seconds for each literal inequality
+
 
 def beside_literal(parts: int, nodes: int, rounds: int) -> None:
     net = cx.examples.coupled_bodies(parts, nodes)
@@ -21,10 +23,9 @@ def beside_literal(parts: int, nodes: int, rounds: int) -> None:
 
     [seconds] = best_times(ours, rounds=rounds)
     start = time.perf_counter()
-    literal = literal_traces(N, bodies, "combined", solver="SCS", time_limit_secs=60)
+    literal_traces(N, bodies, "combined", solver="SCS", time_limit_secs=PATIENCE)
     peer = time.perf_counter() - start
-    traces = np.sum([[np.trace(W) for W in pair] for pair in ours().gramians.values()], axis=0)
-    row(net.nstates, seconds, peer, peer / seconds, *(traces / literal))
+    row(net.nstates, seconds, peer, peer / seconds, "no" if peer >= PATIENCE else "yes")
 
 
 def beside_balred(parts: int, nodes: int, rounds: int) -> None:
@@ -67,7 +68,7 @@ def main() -> None:
     header("parts", "states", "lyapunov s", "combined s", "/ control.balred", "/ control.balred")
     for parts, nodes in [(10, 50), (5, 4), (10, 4), (25, 4), (50, 4)]:
         beside_balred(parts, nodes, args.rounds)
-    header("states", "s", "literal s", "speed-up", "trace P / literal", "trace Q / literal")
+    header("states", "s", "literal s", "speed-up", "literal finished")
     for n in args.sizes:
         beside_literal(2, n // 4, args.rounds)
 

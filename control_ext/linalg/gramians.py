@@ -11,10 +11,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 import slycot
+from scipy.linalg import lapack
 from slycot.exceptions import SlycotError, SlycotWarning
 
 from .hammarling import has_double_real_pole, wide_factor
-from .model import Array, Model, largest, times
+from .model import EPS, Array, Model, largest, times
 from .modes import Split, split_modes
 from .scaling import rescale
 from .schur import schur_poles
@@ -73,17 +74,23 @@ def gramian_factors(model: Model) -> tuple[Array, Array]:
 def strict_factors(model: Model) -> tuple[Array, Array]:
     """Return factors of Gramians that satisfy the Lyapunov inequalities strictly.
 
-    A diagonal term is added to B B' and to C' C. It follows the poles' decay
-    rates, so that each Gramian grows by about the same small multiple of I.
+    Each Gramian grows by about the same small multiple of I. Where I is not itself a
+    Lyapunov function, that takes a diagonal term in B B' that follows the decay rates.
     """
-    T, B, C, _, discrete = model
-    rates = np.sqrt(margins(schur_poles(T), discrete))
 
-    def widened(B: Array) -> Array:
-        size = largest(B / rates[:, None]) or 1.0
-        return np.hstack([B, np.diag(_STRICT * size * rates)])
+    def factor(model: Model) -> Array:
+        T, B, _, _, discrete = model
+        identity, rates = np.eye(model.n), margins(schur_poles(T), discrete)
+        size = _STRICT * (largest(B / np.sqrt(rates)[:, None]) or 1.0)
+        decay = identity - times(T, T.T) if discrete else -T - T.T
+        if lapack.dpotrf(decay - np.diag(rates) / 2)[1]:
+            return controllability_factor(T, np.hstack([B, np.diag(size * rates**0.5)]), discrete)
+        L = controllability_factor(T, B, discrete)
+        return compress(
+            np.hstack([L[:, abs(L).max(axis=0) > EPS * size], size / 2**0.5 * identity])
+        )
 
-    return gramian_factors(model._replace(B=widened(B), C=widened(C.T).T))
+    return (factor(model), factor(model.dual())[::-1]) if model.n else (model.A, model.A)
 
 
 def weighted_factor(model: Model, weight: Model) -> Array:

@@ -16,9 +16,8 @@ _NOTHING = 1e-150  # the squares of smaller entries underflow
 
 def has_double_real_pole(T: Array, discrete: bool) -> bool:
     """Tell whether a 2 by 2 block of a real Schur form is all but a multiple of I."""
-    below = T.diagonal(-1)
-    off = np.maximum(abs(below), abs(T.diagonal(1)))
-    return bool(((below != 0) & (off < _TINY * (1.0 if discrete else abs(T.diagonal()[1:])))).any())
+    rows = zip(*(T.diagonal(k).tolist() for k in (0, 1, -1)), strict=False)
+    return any(c and abs(b) + abs(c) < _TINY * (discrete or abs(a)) for a, b, c in rows)
 
 
 def wide_factor(T: Array, B: Array, discrete: bool) -> Array:

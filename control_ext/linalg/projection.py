@@ -11,6 +11,7 @@ from .model import EPS, Array, Model, largest, times
 REPEATED = 1e-10
 
 _HUGE = 1e150  # squares of larger entries overflow
+_NEGLIGIBLE = 1e-3 * EPS
 _SMALL = 64  # below this size, trimming the product saves less than it costs
 
 
@@ -31,6 +32,13 @@ class Balancer:
             raise ValueError("the model's gain overflows double precision; rescale its signals")
         reached = L if E is None else times(E, L)
         lengths = float(_lengths(reached).dot(_lengths(R)))
+        if min(L.shape[1], R.shape[1]) > _SMALL:
+            # Any entry of the product is a lower bound on the largest singular value.
+            floor = _NEGLIGIBLE * largest(times(R[:, :8].T, reached[:, :8]))
+            reach, sight = _lengths(reached.T), _lengths(R.T)
+            columns, rows = reach * sight.sum() > floor, sight * reach.sum() > floor
+            if not (columns.all() and rows.all()):
+                L, reached, R = L.T[columns].T, reached.T[columns].T, R.T[rows].T
         product = times(R.T, reached)
         if max(product.shape) > _SMALL:
             rows, columns = _significant(product), _significant(product.T)
@@ -100,7 +108,7 @@ def _significant(M: Array) -> Array:
     """Return the rows that can move a singular value by more than rounding, longest first."""
     lengths = _lengths(M)
     order = np.argsort(-lengths, kind="stable")
-    return order[lengths[order] > 1e-3 * EPS * lengths.max(initial=0.0)]
+    return order[lengths[order] > _NEGLIGIBLE * lengths.max(initial=0.0)]
 
 
 def _svd(M: Array) -> tuple[Array, Array, Array]:
