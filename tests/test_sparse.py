@@ -175,3 +175,10 @@ def test_progress_and_interruption(capsys, monkeypatch):
     monkeypatch.setattr("control_ext.linalg.pencil.splu", interrupt)
     with pytest.raises(KeyboardInterrupt):
         cx.sparse_balancing(*matrices)
+
+
+def test_many_inputs():
+    A, _, C, _, E = MODELS["diffusive"][0]
+    matrices = A, np.random.default_rng(0).standard_normal((216, 30)), C, 0, E
+    Gr = cx.sparse_reduction(*matrices, orders=6, solver="lowrank")
+    assert distance(Gr, cx.balred(dense(*matrices), 6)) < 1e-8

@@ -19,6 +19,7 @@ RESIDUAL = 1e-12
 """The relative residual at which the iteration stops."""
 
 _WINDOW = 24  # the latest columns, from which shifts are found
+_DIRECTIONS = 8  # of a wider residual, only the largest are used for that
 _DIVERGED = 1e18
 _MAX_ENTRIES = 1e9  # in both factors together: 8 GB
 
@@ -56,9 +57,11 @@ class _Side:
         self.residual = float(np.linalg.norm(times(self.W.T, self.W))) / self.start
 
     def modes(self, tol: float) -> Modes:
-        count = max(4, _WINDOW // self.W.shape[1])
-        latest = np.hstack(self.blocks[-count:])
-        return ritz_modes(self.A, self.E, latest, self.W, (tol * self.start) ** 0.5)
+        W, latest = self.W, self.blocks[1:][-max(4, _WINDOW // self.W.shape[1]) :]
+        if W.shape[1] > _DIRECTIONS:
+            U = np.linalg.eigh(times(W.T, W))[1][:, -_DIRECTIONS:]
+            W, latest = times(W, U), [times(block, U) for block in latest]
+        return ritz_modes(self.A, self.E, W, latest, (tol * self.start) ** 0.5)
 
     def unexplained(self, other: "_Side") -> float:
         """Return the squared H2 norm of the model with W for B, relative to the model's."""
@@ -86,7 +89,6 @@ def low_rank_factors(model: Pencil, max_steps: int, tick: Callable[[float], None
     A, E, B, C, _, _ = model.continuous()
     sides = _Side(A, E, B, "N"), _Side(A.T, E.T, C.T, "T")
     ports = B.shape[1] + len(C)
-    limit = min(max_steps, int(_MAX_ENTRIES / len(B) / max(ports, 1)))
     tiny = 8 * EPS * largest(A.data) / (largest(E.data) or 1.0)
     tol, cost, history = RESIDUAL, 0.0, [1.0]
     modes, planned = Modes(np.zeros(0), np.zeros(0)), -_WINDOW
@@ -123,7 +125,8 @@ def low_rank_factors(model: Pencil, max_steps: int, tick: Callable[[float], None
             if residual <= tol:
                 break
         del lu
-        if history[-1] > tol and (len(history) > limit or _stalled(history, limit)):
+        entries = sum(block.size for side in sides for block in side.blocks)
+        if history[-1] > tol and (entries > _MAX_ENTRIES or _exhausted(history, max_steps)):
             raise ValueError(
                 f"the Gramians did not converge: the residual is {history[-1]:.1e} after "
                 f"{len(history) - 1} steps, and must reach {tol:.0e}. The model is unstable, "
@@ -140,11 +143,11 @@ def _factor_cost(fill: float, ports: int) -> float:
     return (4 + fill / 2) / (1 + ports / 2)
 
 
-def _stalled(history: list[float], limit: int) -> bool:
-    """Tell whether the residual has stopped falling. With light damping, it starts slowly."""
-    span = max(limit // 10, 100)
-    if len(history) < 2 * span:
-        return False
+def _exhausted(history: list[float], max_steps: int) -> bool:
+    """Tell whether to give up. With light damping, the residual is slow to start falling."""
+    span = max(max_steps // 10, 100)
+    if len(history) > max_steps or len(history) < 2 * span:
+        return len(history) > max_steps
     return bool(np.median(history[-span:]) > 0.9 * np.median(history[-2 * span : -span]))
 
 

@@ -26,9 +26,9 @@ class Modes(NamedTuple):
     shares: Array
 
 
-def ritz_modes(A: Sparse, E: Sparse, columns: Array, residual: Array, tol: float) -> Modes:
+def ritz_modes(A: Sparse, E: Sparse, residual: Array, columns: list[Array], tol: float) -> Modes:
     """Project the pencil onto the residual and the latest columns of a factor."""
-    V = np.hstack([residual, columns])
+    V = np.hstack([residual, *columns])
     gram = times(V.T, V)
     lengths = np.sqrt(gram.diagonal())
     lengths = np.where(lengths > 0, lengths, 1.0)

@@ -65,6 +65,7 @@ class ControllerBalancing(ProjectedBalancing):
 
     _measure_name = "H-infinity norm, closed loop"
     _values_name = "weighted Hankel singular values"
+    _partial_gramians = True
     _keeps_stability = False
     _unstable_advice = "leaves the loop unstable; try another order or weight, or use tol="
     _report_type = ControllerReduction
@@ -92,9 +93,6 @@ class ControllerBalancing(ProjectedBalancing):
         sides = {"output": (None, SG), "input": (SG, None), "performance": (S, SG)}[weight]
         factored = split_with_factors(controller, factors=lambda K: weighted_factors(K, *sides))
         super().__init__(labels, *factored)
-
-    def _dc_gain(self) -> Array | None:
-        return self._measure.full(np.zeros(1))[0].real
 
     def _cut(self, order: int, method: str) -> Cut | None:
         cut = super()._cut(order, method)

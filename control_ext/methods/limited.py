@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linalg.gramians import split_with_factors
 from ..linalg.limited import band_factor, band_nodes, window_factor
-from ..linalg.model import Array, Model
+from ..linalg.model import Model
 from ..linalg.modes import Split
 from ..linalg.norms import Peak
 from ..results.balancing import Balancing
@@ -30,6 +30,7 @@ class BandBalancing(ProjectedBalancing):
     _title = "frequency-limited"
     _measure_name = "peak gain in the band"
     _values_name = "frequency-limited singular values"
+    _partial_gramians = True
     _keeps_stability = False
 
     def __init__(self, labels: Labels, split: Split, bands: list[Interval]) -> None:
@@ -42,9 +43,6 @@ class BandBalancing(ProjectedBalancing):
         omega, weights = np.hstack(rules)
         L, R = (band_factor(model, omega, weights) for model in (stable, stable.dual()))
         super().__init__(labels, split, L, R[::-1])
-
-    def _dc_gain(self) -> Array:
-        return self._measure.full(np.zeros(1))[0].real
 
     @cached_property
     def _measure(self) -> Measure:

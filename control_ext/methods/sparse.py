@@ -75,6 +75,7 @@ class LowRankBalancing(ProjectedBalancing):
 
     _title = "balanced, low-rank Gramians"
     _measure_name = "largest gain on a frequency grid: sampled, not a norm"
+    _partial_gramians = True
     _report_type = SparseReduction
 
     def __init__(

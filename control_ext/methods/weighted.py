@@ -32,6 +32,7 @@ class WeightedBalancing(ProjectedBalancing):
 
     _measure_name = "weighted H-infinity norm"
     _values_name = "weighted Hankel singular values"
+    _partial_gramians = True
     _unstable_advice = 'is unstable; try another order, or gramians="stable"'
 
     def __init__(
@@ -51,9 +52,6 @@ class WeightedBalancing(ProjectedBalancing):
         if self._constant is None:
             return None
         return 2 * self._constant * float(distinct(self._values[order:]).sum())
-
-    def _dc_gain(self) -> Array | None:
-        return self._measure.full(np.zeros(1))[0].real
 
     @cached_property
     def _measure(self) -> Measure:

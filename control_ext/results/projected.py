@@ -47,6 +47,9 @@ class ProjectedBalancing(Balancing):
     the peak gain of G - G_r.
     """
 
+    _partial_gramians = False
+    """Whether the Gramians may miss states that add to the DC gain, as weighted ones do."""
+
     def __init__(
         self, labels: Labels, split: Split, L: Array, R: Array, E: Array | None = None
     ) -> None:
@@ -68,17 +71,16 @@ class ProjectedBalancing(Balancing):
             self._largest = stable.project(*self._balancer.bases(grown, stable.B))
         return self._largest.truncate(size)
 
-    def _dc_gain(self) -> Array | None:
-        """Return the stable part's DC gain, if states beyond the rank may add to it."""
-        return None
+    def _dc_gain(self) -> Array:
+        return np.asarray(self._measure.full(np.zeros(1))[0].real)
 
     @cached_property
     def _minimal(self) -> Model:
         """The balanced model that "matchdc" starts from."""
-        model, gain = self._balanced(self._balancer.rank), self._dc_gain()
-        if gain is None:
+        model = self._balanced(self._balancer.rank)
+        if not self._partial_gramians:
             return model
-        return model._replace(D=model.D + gain - residualize(model, 0)[0].D)
+        return model._replace(D=model.D + self._dc_gain() - residualize(model, 0)[0].D)
 
     def _part(self, size: int, method: str) -> Model:
         """Return the reduced stable part. Raises `numpy.linalg.LinAlgError` if there is none."""
