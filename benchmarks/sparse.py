@@ -7,12 +7,13 @@ the same order, and both errors are taken from sparse solves on the same frequen
 import multiprocessing
 import resource
 import time
+from functools import partial
 from typing import Any
 
 import control as ct
 import numpy as np
 import scipy.sparse.linalg
-from common import best_times, header, parser, row
+from common import best_times, header, parser, real_models, row
 
 import control_ext as cx
 
@@ -78,16 +79,14 @@ def compare(name: str, n: int, rounds: int, peer: bool = True) -> None:
 
 def crossover() -> None:
     header("model", "states", "dense time / low-rank time")
-    for name, (build, _, _) in MODELS.items():
-        for n in (125, 250, 500, 1000):
-            model = build(n)
-            dense, lowrank = best_times(
-                *(
-                    lambda model=model, solver=solver: cx.sparse_balancing(*model, solver=solver)
-                    for solver in ("dense", "lowrank")
-                )
-            )
-            row(name, len(model[1]), dense / lowrank)
+    models = [(name, MODELS[name][0](n)) for name in MODELS for n in (125, 250, 500, 1000)]
+    models += [(name, ct.ssdata(sys)) for name, sys in real_models().items()]
+    for name, model in models:
+        solve = partial(cx.sparse_balancing, *model, progress=False)
+        dense, lowrank = best_times(
+            partial(solve, solver="dense"), partial(solve, solver="lowrank")
+        )
+        row(name, len(model[1]), dense / lowrank)
 
 
 def main() -> None:
