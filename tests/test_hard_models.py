@@ -8,6 +8,7 @@ import scipy.signal
 from support import distance, gramians, hinf, is_stable, random_system, transformed
 
 import control_ext as cx
+from control_ext.linalg.smith import series_factor
 
 
 def dense(G, seed=0, condition=1.0):
@@ -201,3 +202,28 @@ def test_rounding_in_a_short_chain_that_scaling_has_blown_up():
     A = np.eye(4, k=-1) + 1e-16 * np.random.default_rng(0).standard_normal((4, 4))
     G = transformed(ct.ss(A, np.eye(4, 1), [taps], 0, True), 1e4 ** -np.arange(4.0))
     np.testing.assert_allclose(cx.hsvd(G), scipy.linalg.svdvals(scipy.linalg.hankel(taps)), 1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("dt", [0, 1])
+def test_the_series_for_clustered_poles_agrees_with_slicot(dt, monkeypatch):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((400, 400)) / 80 + 0.15 * np.eye(400, k=1) - (not dt) * np.eye(400)
+    G = ct.ss(A, rng.standard_normal((400, 2)), rng.standard_normal((1, 400)), 0, dt)
+    weight = ct.ss(0.2 if dt else -1.2, 1, 1, 0, dt)
+
+    def results():
+        return cx.hsvd(G), [
+            cx.balred(G, 4, "matchdc"),
+            cx.weighted_reduction(G, 4, input_weight=weight, gramians="stable"),
+            cx.partial_reduction(G, 3, keep_states=slice(2), blend=0.5, gramians="lyapunov"),
+            cx.state_retaining_reduction(G, 4),
+            cx.relative_reduction(G + 100, 4),
+        ]
+
+    assert series_factor(scipy.linalg.schur(A)[0], G.B, dt) is not None
+    values, reduced = results()
+    monkeypatch.setattr("control_ext.linalg.smith._LARGE", np.inf)
+    expected, references = results()
+    np.testing.assert_allclose(values, expected, rtol=1e-9, atol=1e-14 * expected[0])
+    assert max(map(distance, reduced, references)) < 1e-9

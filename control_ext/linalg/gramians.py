@@ -1,8 +1,8 @@
 """Cholesky factors of Gramians, from SLICOT's SB03OD (Hammarling's method).
 
-A factor F has one row for each state, and its Gramian is F F'. Gramians are
-never formed or multiplied: that would lose every singular value below 1e-8 of
-the largest.
+A factor F has one row for each state, and its Gramian is F F'. Its large columns
+tend to come first. Gramians are never formed or multiplied: that would lose every
+singular value below 1e-8 of the largest.
 """
 
 import warnings
@@ -19,6 +19,7 @@ from .model import EPS, Array, Model, largest, times
 from .modes import Split, split_modes
 from .scaling import rescale
 from .schur import schur_poles
+from .smith import series_factor
 from .stability import margins
 
 _STRICT = 1e-6
@@ -28,13 +29,15 @@ _SMALL = 16  # up to this many states, the product of the factors is the quickes
 
 
 def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
-    """Return the lower triangular factor of Q, for a stable T in real Schur form."""
+    """Return a factor of Q, for a stable T in real Schur form."""
     n = len(T)
     size = largest(C)
     if size == 0:
         return np.zeros((n, n))
     if len(C) > n:
         C = compress(C.T).T
+    if (narrow := series_factor(T.T, C.T / size, discrete)) is not None:
+        return size * narrow
     if has_double_real_pole(T, discrete):
         return size * compress(wide_factor(T.T[::-1, ::-1], C.T[::-1] / size, discrete)[::-1])
     padded = np.zeros((n, n), order="F")  # slycot wants the right-hand side square
@@ -56,10 +59,7 @@ def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
 
 
 def controllability_factor(T: Array, B: Array, discrete: bool) -> Array:
-    """Return a factor of P, for a stable T in real Schur form.
-
-    It is upper triangular with its columns reversed, so the large ones come first.
-    """
+    """Return a factor of P, for a stable T in real Schur form."""
     # SB03OD's transposed mode strides through memory and takes twice as long.
     flipped = observability_factor(T.T[::-1, ::-1], B.T[:, ::-1], discrete)
     return np.asfortranarray(flipped[::-1])
@@ -83,7 +83,7 @@ def strict_factors(model: Model) -> tuple[Array, Array]:
         identity, rates = np.eye(model.n), margins(schur_poles(T), discrete)
         size = _STRICT * (largest(B / np.sqrt(rates)[:, None]) or 1.0)
         decay = identity - times(T, T.T) if discrete else -T - T.T
-        if lapack.dpotrf(decay - np.diag(rates) / 2)[1]:
+        if lapack.dpotrf(decay - np.diag(rates) / 32)[1]:
             return controllability_factor(T, np.hstack([B, np.diag(size * rates**0.5)]), discrete)
         L = controllability_factor(T, B, discrete)
         return compress(
