@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linalg.gramians import split_with_factors
 from ..linalg.limited import band_factor, band_nodes, window_factor
-from ..linalg.model import Model
+from ..linalg.model import Array, Model
 from ..linalg.modes import Split
 from ..linalg.norms import Peak
 from ..results.balancing import Balancing
@@ -77,6 +77,9 @@ class WindowBalancing(ProjectedBalancing):
         return Peak(
             float(np.hypot.reduce(error.C @ window_factor(error, *self._span), None, initial=0.0))
         )
+
+    def _error_curve(self, cut: Cut, omega: Array) -> None:
+        return None  # the measure is not one over frequency
 
     def _notes(self, cut: Cut | None) -> Rows:
         return [*super()._notes(cut), ("window", "{:g} to {:g} s".format(*self._window))]
