@@ -45,9 +45,9 @@ def draw(family, seed, discrete=False, passive=False):
     return G, good
 
 
-def rounding(good):
-    """Return the relative change of the response that rounding the matrices can cause."""
-    poles = good.poles()
+def rounding(good, *others):
+    """Return the relative change of a response that rounding the matrices can cause."""
+    poles = np.concatenate([sys.poles() for sys in (good, *others)])
     margin = (1 - abs(poles)).min() if good.dt else -poles.real.max()
     return 1e-13 * np.linalg.norm(good.A, 2) / margin + 1e-11
 

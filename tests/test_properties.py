@@ -76,7 +76,9 @@ def check_claims(method, family, seed, discrete):
         unit = size / np.hypot(least, report.regularization)
     slack, omega = unit * rounding(good), resonances(good, Gr)
     if report.error_bound is not None:
-        assert report.error <= report.error_bound * (1 + 1e-6) + slack
+        # A cut between two nearly equal values leaves a pole nearer the boundary than any of G's.
+        allowed = unit * rounding(good, Gr) if report.stable else slack
+        assert report.error <= report.error_bound * (1 + 1e-6) + allowed
     if method.error and report.stable:
         sampled = gain(method.error(good, report, omega, 1.2 * size))
         assert sampled <= report.error * (1 + 1e-3) + slack
@@ -122,3 +124,11 @@ def test_no_claim_is_false(name, family, seed, discrete):
 @models
 def test_units_and_coordinates_do_not_matter(name, family, seed, discrete):
     check_invariance(METHODS[name], family, seed, discrete)
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "discrete"),
+    [("non-minimal", 63352, False), ("nearly unstable", 239115, True)],
+)
+def test_hard_draws(family, seed, discrete):
+    check_claims(METHODS["balanced"], family, seed, discrete)
