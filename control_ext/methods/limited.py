@@ -186,7 +186,7 @@ def limited_reduction(
     Notes
     -----
     Method: balanced truncation with the Gramians' integrals taken over the bands
-    or the window only, as Gawronski and Juang proposed.
+    or the window only.
 
     Guarantees: none. A result that lost stability comes with a warning; with
     `tol`, the result is stable.
