@@ -1,6 +1,5 @@
 """From the matrices that users load, sparse or dense, to a checked sparse model."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,15 @@ import scipy.sparse
 
 from .linalg.model import Array
 from .linalg.pencil import Pencil, Sparse
-from .systems import Labels, real_matrix
+from .systems import Labels, complete_labels, real_matrix, real_number
 
 _MAX_PORT_ENTRIES = 2e8  # of B or C, which are made dense
 
 
 def unpack_matrices(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any) -> tuple[Pencil, Labels]:
     """Check the matrices of E x' = A x + B u, y = C x + D u, and return copies."""
-    period: float | None = dt
-    if dt is not None and not isinstance(dt, Real):
-        raise TypeError(f"dt must be 0, True, None or a sampling period, not {dt!r}")
-    if dt is not None and not 0 <= float(dt) < np.inf:
-        raise ValueError(f"dt must be 0 or a positive sampling period, not {dt}")
+    if dt is not None:
+        real_number(dt, "dt", 0)
     A = _sparse(A, "A")
     n = A.shape[0]
     if A.shape != (n, n) or n == 0:
@@ -34,11 +30,9 @@ def unpack_matrices(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any) -> tuple[Pe
         D = scipy.sparse.csc_array(shape)
     if D.shape != shape and not (1 in shape and D.shape == shape[::-1]):
         raise ValueError(f"D must be 0 or have the shape {shape}, outputs by inputs, not {D.shape}")
-    inputs, outputs = (
-        [f"{s}[{i}]" for i in range(k)] for s, k in zip("uy", shape[::-1], strict=True)
-    )
+    inputs, outputs = complete_labels([], shape[1], "u"), complete_labels([], shape[0], "y")
     model = Pencil(A, E, B, C, D.toarray().reshape(shape), bool(dt))
-    return model, Labels("sys", period, inputs, outputs, [])
+    return model, Labels("sys", dt, inputs, outputs, [])
 
 
 def _sparse(value: Any, argument: str) -> Sparse:

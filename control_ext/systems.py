@@ -68,9 +68,9 @@ def unpack(sys: Any, argument: str = "sys") -> tuple[Model, Labels]:
     return model, Labels(
         sys.name,
         sys.dt,
-        _complete(sys.input_labels, inputs, "u"),
-        _complete(sys.output_labels, outputs, "y"),
-        _complete(states, model.n, "x"),
+        complete_labels(sys.input_labels, inputs, "u"),
+        complete_labels(sys.output_labels, outputs, "y"),
+        complete_labels(states, model.n, "x"),
     )
 
 
@@ -157,7 +157,7 @@ def check_choice(value: Any, choices: Sequence[str], argument: str) -> None:
         raise ValueError(f"{argument} must be one of {listed}, not {value!r}")
 
 
-def _complete(labels: list[str], count: int, prefix: str) -> list[str]:
+def complete_labels(labels: list[str], count: int, prefix: str) -> list[str]:
     """Return the labels, or default ones where python-control has merged duplicates."""
     return labels if len(labels) == count else [f"{prefix}[{i}]" for i in range(count)]
 

@@ -7,6 +7,8 @@ import scipy.sparse
 from support import CONTINUOUS_FILES, distance, load_mat, response, sampled_peak
 
 import control_ext as cx
+from control_ext.linalg.adi import low_rank_factors
+from control_ext.matrices import unpack_matrices
 
 
 def chain(n=150, mass_damping=0.1, stiffness_damping=0.01):
@@ -182,3 +184,19 @@ def test_many_inputs():
     matrices = A, np.random.default_rng(0).standard_normal((216, 30)), C, 0, E
     Gr = cx.sparse_reduction(*matrices, orders=6, solver="lowrank")
     assert distance(Gr, cx.balred(dense(*matrices), 6)) < 1e-8
+
+
+@pytest.mark.parametrize("name", ["convective", "membrane", "discrete"])
+def test_the_stated_residuals_are_the_true_ones(name, monkeypatch):
+    monkeypatch.setattr("control_ext.linalg.adi.RESIDUAL", 1e-6)  # well above rounding
+    matrices, dt = MODELS[name]
+    model = unpack_matrices(*matrices, dt)[0]
+    L, R, stated = low_rank_factors(model, 2000, lambda residual: None)
+    A, E = model.A.toarray(), model.E.toarray()
+
+    def residual(A, E, B, P):
+        change = A @ P @ A.T - E @ P @ E.T if dt else A @ P @ E.T + E @ P @ A.T
+        return np.linalg.norm(change + B @ B.T) / np.linalg.norm(B @ B.T)
+
+    true = residual(A, E, model.B, L @ L.T), residual(A.T, E.T, model.C.T, R @ R.T)
+    np.testing.assert_allclose(stated, true, rtol=1e-3, atol=1e-11)

@@ -43,6 +43,7 @@ class HankelBalancing(StandardBalancing):
         if self._truncates(size):
             return super()._bound(order)
         rest = values[size:][~equal_values(values, size)[size:]]
+        # States beyond the rank were truncated first, so their values count a second time.
         return float(values[size] + rest.sum() + values[self._balancer.rank :].sum())
 
     def _splits_repeated(self, order: int) -> bool:

@@ -193,7 +193,8 @@ def limited_reduction(
 
     Cost: O(n^3) for a few ports. Each error measured in a window costs that again.
 
-    Accuracy: the factors come from Gauss quadrature, to about 1e-11 of each value.
+    Accuracy: the factors come from Gauss quadrature. With no limit, values above 1e-8
+    of the largest match the published ones of benchmark models to 1e-7.
 
     References
     ----------

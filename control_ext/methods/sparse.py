@@ -25,7 +25,7 @@ from ..systems import Labels, check_choice, check_size
 from .balanced import StandardBalancing
 
 DENSE_STATES = 500
-"""Up to this size the dense core is used; docs/sparse.md has the measurement."""
+"""Up to this size the dense core is used; docs/performance.md has the measurement."""
 
 _BLOCK = 32  # columns of a tall factor that are multiplied at once
 

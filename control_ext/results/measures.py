@@ -54,14 +54,19 @@ class Measure:
 
         `poles` are those that the error has from the reduced model, if not its own.
         """
-        discrete = self.full.model.discrete
+        # The same start for every order, so that the full response can be remembered.
+        start = pole_frequencies(self.poles, self.full.model.discrete)
+        return self._search(reduced, limit, poles, start)
+
+    def _search(
+        self, reduced: Response, limit: float | None, poles: Array | None, start: Array
+    ) -> Peak:
         return peak_gain(
             lambda omega: self.gain(omega, reduced(omega)),
             np.concatenate([self.poles, reduced.poles if poles is None else poles]),
-            discrete,
+            self.full.model.discrete,
             limit=limit,
-            # The same start for every order, so that the full response can be remembered.
-            start=pole_frequencies(self.poles, discrete),
+            start=start,
         )
 
 
@@ -79,18 +84,9 @@ class BandMeasure(Measure):
     def peak(
         self, reduced: Response, limit: float | None = None, poles: Array | None = None
     ) -> Peak:
-        discrete = self.full.model.discrete
-        own = pole_frequencies(reduced.poles, discrete)
-        peaks = (
-            peak_gain(
-                lambda omega: self.gain(omega, reduced(omega)),
-                np.concatenate([self.poles, reduced.poles]),
-                discrete,
-                limit=limit,
-                start=np.union1d(grid, own.clip(grid[0], grid[-1])),
-            )
-            for grid in self.grids
-        )
+        own = pole_frequencies(reduced.poles, self.full.model.discrete)
+        starts = (np.union1d(grid, own.clip(grid[0], grid[-1])) for grid in self.grids)
+        peaks = (self._search(reduced, limit, poles, start) for start in starts)
         return max(peaks, key=lambda peak: peak.gain)
 
 
