@@ -9,7 +9,7 @@ import numpy as np
 from .linalg.model import Array
 from .linalg.norms import gains
 from .linalg.response import Response
-from .plotting import finish, get_axes, plain, style
+from .plotting import caption, finish, get_axes, plain, style
 from .results.balancing import Balancing
 from .results.reduction import Reduction
 from .systems import unpack
@@ -102,14 +102,14 @@ def reduction_plot(
         measures = set()
         for i, (item, response, text) in enumerate(zip(items, responses, labels, strict=True)):
             own = _sample(response, omega * period)
-            options = {"color": f"C{i}", "label": plain(text), **kwargs}
+            options = {"color": f"C{i}", "label": caption(text), **kwargs}
             draw(0, gains(own), **options)
             error, measure, bound = _error(item, omega * period, values, own)
             measures.add(measure)
             color = draw(1, error, **options).get_color()
             if bound:
                 level = 20 * np.log10(bound) if dB else bound
-                text = "bound" if len(items) == 1 else f"bound, {plain(text)}"
+                text = "bound" if len(items) == 1 else f"bound, {caption(text)}"
                 lines[1].append(bottom.axhline(level, color=color, linestyle="--", label=text))
 
         unit = " [dB]" if dB else ""
@@ -126,8 +126,8 @@ def reduction_plot(
             if named:
                 panel.legend(handles=named, ncols=1 + len(named) // 6)
         if ax is not None and title:
-            top.set_title(plain(title))
-    default = f"Reduction of {full.name}"
+            top.set_title(caption(title))
+    default = f"Reduction of {plain(full.name)}"
     return finish(axes, lines, None if ax is not None else default if title is None else title)
 
 

@@ -1,5 +1,6 @@
 """Plots, in python-control's style. Each returns a `control.ControlPlot`."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
 from .linalg.model import Array
@@ -41,7 +43,7 @@ def finish(axes: Array, lines: list[list[Any]], title: str | None) -> control.Co
     figure = axes.flat[0].figure
     if title:
         with style():
-            figure.suptitle(plain(title))
+            figure.suptitle(caption(title))
     grid, legends = np.empty(axes.shape, object), np.empty(axes.shape, object)
     for index, own in zip(np.ndindex(axes.shape), lines, strict=True):
         grid[index], legends[index] = own, axes.item(index).get_legend()
@@ -49,8 +51,18 @@ def finish(axes: Array, lines: list[list[Any]], title: str | None) -> control.Co
 
 
 def plain(text: str) -> str:
-    """Keep matplotlib from reading the text between two "$reduced" as a formula."""
-    return text.replace("$reduced", r"\$reduced").replace("$sampled", r"\$sampled")
+    """Keep matplotlib from reading the text between two "$" of a name as a formula."""
+    return text.replace("$", r"\$")
+
+
+def caption(text: str) -> str:
+    """Return a title or a label for matplotlib. Formulas stay, if that is what they are."""
+    text = re.sub(r"(?<!\\)\$(reduced|sampled|converted|copy|indexed|linearized)", r"\\$\1", text)
+    try:
+        MathTextParser("path").parse(text)
+    except ValueError:
+        return plain(text.replace(r"\$", "$"))
+    return text
 
 
 def draw_values(
@@ -89,8 +101,8 @@ def singular_value_plot(
             lines += axes[0, 0].plot(list(known), list(known.values()), label="error bound")
         axes[0, 0].legend()
         if ax is not None and title:
-            axes[0, 0].set_title(plain(title))
-    default = f"{label[0].upper()}{label[1:]} of {name}"
+            axes[0, 0].set_title(caption(title))
+    default = f"{label[0].upper()}{label[1:]} of {plain(name)}"
     return finish(axes, [lines], None if ax is not None else default if title is None else title)
 
 
@@ -120,7 +132,7 @@ def parts_plot(
             panel.set_xticks(range(0, len(names), step), names[::step], rotation=90)
             panel.set(xlabel="", xlim=(-1, len(names)))
         axes[0, 0].set_ylabel("Singular value")
-    return finish(axes, lines, (default if ax is None else None) if title is None else title)
+    return finish(axes, lines, (plain(default) if ax is None else None) if title is None else title)
 
 
 def ranking_plot(

@@ -1,15 +1,19 @@
 """From python-control's objects to checked matrices, and back with their labels."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import control
 import numpy as np
 
+from ._warn import warn
+from .linalg.hidden import without_hidden
 from .linalg.model import Array, Model
-from .linalg.realization import realize, realizes
+from .linalg.modes import Split, split_modes
+from .linalg.realization import Entries, cleaned, is_rounding, realize, realizes
+from .linalg.schur import schur_poles
 
 MAX_STATES = 10_000
 """The largest dense model. It needs about 10 GB of memory, and the cost grows as n^3."""
@@ -54,24 +58,32 @@ def unpack(sys: Any, argument: str = "sys") -> tuple[Model, Labels]:
     `argument` is what error messages call it. An unspecified timebase
     (``dt=None``) counts as continuous, as it does in python-control.
     """
-    if isinstance(sys, control.StateSpace):
-        check_size(sys.nstates, argument)
-        matrices = [_checked(getattr(sys, key), argument, key) for key in "ABCD"]
-        A, B, C, D = matrices
-        model = Model(A, B, C, D, bool(sys.dt))
-        states = sys.state_labels
-    elif isinstance(sys, control.TransferFunction):
-        model, states = _realization(sys, argument), []
-    else:
-        raise TypeError(_not_linear(sys, argument))
-    outputs, inputs = model.D.shape
-    return model, Labels(
-        sys.name,
-        sys.dt,
-        complete_labels(sys.input_labels, inputs, "u"),
-        complete_labels(sys.output_labels, outputs, "y"),
-        complete_labels(states, model.n, "x"),
-    )
+    model, exact = _matrices(sys, argument)
+    model = exact.whole() if exact else model
+    return model, _labels(sys, model.n)
+
+
+def unpack_split(sys: Any, alpha: float | None = None) -> tuple[Split, Labels]:
+    """Do what `unpack` does, and split the model as `shown_split` does."""
+    model, exact = _matrices(sys, "sys", alpha)
+    return exact or shown_split(model, "sys", alpha), _labels(sys, model.n)
+
+
+def shown_split(model: Model, argument: str, alpha: float | None = None) -> Split:
+    """Split a model, and drop its hidden modes, with a warning if one is unstable."""
+    split = without_hidden(split_modes(model, alpha), model)
+    warn_of_hidden(split, argument)
+    return split
+
+
+def warn_of_hidden(split: Split, argument: str) -> None:
+    """Warn if a split has dropped a mode that grows."""
+    if len(poles := split.growing(split.hidden)):
+        warn(
+            f"{argument} has {len(poles)} unstable mode(s) that the inputs do not reach or the "
+            f"outputs do not see, at {_listed(poles)}; they are dropped, so the result has the "
+            "same response but does not show that instability"
+        )
 
 
 def unpack_together(systems: Mapping[str, Any]) -> tuple[Any, list[tuple[Model, Labels]]]:
@@ -180,11 +192,47 @@ def _checked(values: Any, argument: str, part: str) -> Any:
     return values.astype(float)
 
 
-def _realization(sys: control.TransferFunction, argument: str) -> Model:
-    """Return ``control.ss(sys)`` where that is right, and companion forms where not.
+def _labels(sys: Any, states: int) -> Labels:
+    own = sys.state_labels if isinstance(sys, control.StateSpace) else []
+    return Labels(
+        sys.name,
+        sys.dt,
+        complete_labels(sys.input_labels, sys.ninputs, "u"),
+        complete_labels(sys.output_labels, sys.noutputs, "y"),
+        complete_labels(own, states, "x"),
+    )
 
-    python-control's conversion drops states of high-order models with widely spread poles.
+
+def _matrices(sys: Any, argument: str, alpha: float | None = None) -> tuple[Model, Split | None]:
+    """Return a system's matrices; where they only approximate it, its exact split too.
+
+    A transfer function has the states of ``control.ss(sys)`` where that is right. It is not
+    for clustered poles, nor for high orders with widely spread ones.
     """
+    if isinstance(sys, control.StateSpace):
+        check_size(sys.nstates, argument)
+        A, B, C, D = (_checked(getattr(sys, key), argument, key) for key in "ABCD")
+        return Model(A, B, C, D, bool(sys.dt)), None
+    if not isinstance(sys, control.TransferFunction):
+        raise TypeError(_not_linear(sys, argument))
+    entries = _entries(sys, argument)
+    if converted := _converted(sys, entries):
+        return converted, None
+    model, low = realize(entries, bool(sys.dt))
+    split = without_hidden(split_modes(model, alpha, low), model)
+    if sys.issiso():  # else they are the copies that each channel brings
+        warn_of_hidden(split, argument)
+    poles = split.growing(schur_poles(split.kept.A))
+    if is_rounding(entries, poles, model.discrete):
+        warn(
+            f"the coefficients of {argument} are unstable as they stand, with poles at "
+            f"{_listed(poles)}, which are kept. Their rounding can cause that where poles "
+            "cluster: build the model in state-space form, from sections of low order"
+        )
+    return model, split
+
+
+def _entries(sys: control.TransferFunction, argument: str) -> Entries:
     entries = [
         [
             (_checked(num, argument, "a numerator"), _checked(den, argument, "a denominator"))
@@ -198,16 +246,26 @@ def _realization(sys: control.TransferFunction, argument: str) -> Model:
             "add fast poles, or take out its polynomial part"
         )
     check_size(max(len(den) - 1 for row in entries for _, den in row), argument)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            converted = control.ss(sys)
+    return entries
+
+
+def _converted(sys: control.TransferFunction, entries: Entries) -> Model | None:
+    """Return ``control.ss(sys)``, unless it is wrong."""
+    if any(0 < abs(num[0]) <= 1e-14 * abs(den[0]) for row in entries for num, den in row):
+        return None  # scipy would drop that coefficient, with a warning
+    with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+        converted = control.ss(sys, remove_useless_states=False)
         model = Model(converted.A, converted.B, converted.C, converted.D, bool(sys.dt))
-        if realizes(model, entries):
-            return model
-    except (ValueError, ArithmeticError):
-        pass
-    return realize(entries, bool(sys.dt))
+        return next((M for M in (cleaned(model), model) if realizes(M, entries)), None)
+    return None
+
+
+def _listed(poles: Array) -> str:
+    shown = [
+        f"{p.real:.6g}" + (f" +- {p.imag:.6g}j" if p.imag else "") for p in poles if p.imag >= 0
+    ]
+    distinct = list(dict.fromkeys(shown))
+    return ", ".join(distinct[:4]) + (", ..." if len(distinct) > 4 else "")
 
 
 def _not_linear(sys: Any, argument: str) -> str:

@@ -85,10 +85,10 @@ def test_a_stable_model_that_comes_back_unstable_warns():
 
 @pytest.mark.parametrize("pole", [0.0, 2.0])
 @pytest.mark.parametrize(("b", "c"), [(0, 1), (1, 0)])
-def test_hidden_unstable_modes_are_refused(pole, b, c):
+@pytest.mark.filterwarnings("ignore:sys has 1 unstable mode")
+def test_hidden_unstable_modes_are_dropped(pole, b, c):
     G = ct.ss(np.diag([pole, -1]), [[b], [1]], [[c, 1]], 0)
-    with pytest.raises(ValueError, match=r"1 unstable mode.*minreal"):
-        cx.coprime_reduction(G, 1)
+    assert cx.coprime_reduction(G, 1)(2j) == pytest.approx(1 / (1 + 2j))
 
 
 @pytest.mark.filterwarnings("ignore:the reduction to order")

@@ -238,7 +238,7 @@ def test_a_solver_failure_is_told_apart(monkeypatch):
     def fail(*args, **kwargs):
         raise cvxpy.SolverError
 
-    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
+    monkeypatch.setattr(cvxpy.Problem, "get_problem_data", fail)
     with pytest.raises(ValueError, match=r"solver failed.*leaves open"):
         cx.interconnected_reduction(cx.examples.two_masses(1), 8, gramians="structured")
 

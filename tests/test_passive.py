@@ -64,7 +64,7 @@ def test_undamped_and_rigid_body_modes_are_kept(dt):
     G = passive_system(1, 6, 1) + free_mass + ct.ss(ct.tf([1, 0], [1, 0, 4]))
     G = G.sample(dt, "bilinear") if dt else G
     report = cx.passive_balancing(G).report(7)
-    assert np.isinf(cx.passive_balancing(G).hsv).sum() == 4
+    assert np.isinf(cx.passive_balancing(G).hsv).sum() == 3  # the position is not seen
     assert least_dissipation(report.system) >= -1e-7
 
 

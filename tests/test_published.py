@@ -76,7 +76,7 @@ def test_example_7_3():
     G = ct.ss([[0, -root], [root, -1]], [[0], [root]], [[0, -root]], 1)
     model, labels = unpack(G)
     split = split_modes(model)
-    second = StandardBalancing(labels, split, split.left(np.eye(2)), split.right(np.eye(2)).T)
+    second = StandardBalancing(labels, split, split.left, split.right.T)
     second._balancer._U = second._balancer._Vt = np.eye(2)  # the SVD of I that picks that one
     with pytest.warns(UserWarning, match="inside a repeated singular value"):
         assert distance(second.reduce(1), G) < 1e-12

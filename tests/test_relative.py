@@ -65,7 +65,8 @@ def test_any_model(m, p, unstable, feedthrough, dt):
         report = bal.report(order)
         assert (report.regularization > 0) == (not feedthrough and not dt)
         np.testing.assert_array_equal(report.system.D, G.D)
-        assert relative_error(G, report.system, report.regularization) <= report.error * (1 + 1e-6)
+        sampled = relative_error(G, report.system, report.regularization)
+        assert sampled <= report.error * (1 + 1e-6) + 1e-14  # the rounding of the samples
         assert report.error_bound is None or report.error <= report.error_bound + 1e-12
     assert report.error_bound is not None
 

@@ -25,6 +25,7 @@ def _elastic_body(
         states[:, [nodes, -1][: len(inputs)]] * nodes,
         states[[0, nodes - 1][: len(outputs)]],
         0,
+        dt=0,
         name=name,
         inputs=inputs,
         outputs=outputs,
@@ -47,7 +48,14 @@ def two_masses(k: float = 10.0) -> control.LinearICSystem:
     left = _elastic_body("left", 4, 10.0, 0.01, ["f1", "w"], ["z1"])
     right = _elastic_body("right", 5, 10.0, 0.01, ["f2"], ["z2"])
     spring = control.ss(
-        [], [], [], [[-k, k], [k, -k]], name="spring", inputs=["z1", "z2"], outputs=["f1", "f2"]
+        [],
+        [],
+        [],
+        [[-k, k], [k, -k]],
+        dt=None,
+        name="spring",
+        inputs=["z1", "z2"],
+        outputs=["f1", "f2"],
     )
     return control.interconnect(
         [left, right, spring], inputs="w", outputs=["z1", "z2"], name="two_masses"
@@ -76,7 +84,7 @@ def coupled_bodies(parts: int = 10, nodes: int = 10, k: float = 2.0) -> control.
     stretch = np.diff(np.eye(parts), axis=0)
     gains = np.hstack([np.eye(parts, 1), -k * stretch.T @ stretch])
     springs = control.ss(
-        [], [], [], gains, name="springs", inputs=["w", *positions], outputs=forces
+        [], [], [], gains, dt=None, name="springs", inputs=["w", *positions], outputs=forces
     )
     return control.interconnect(
         [*bodies, springs],

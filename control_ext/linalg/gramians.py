@@ -5,27 +5,18 @@ tend to come first. Gramians are never formed or multiplied: that would lose eve
 singular value below 1e-8 of the largest.
 """
 
-import warnings
-from collections.abc import Callable
-
 import numpy as np
 import scipy.linalg
 import slycot
 from scipy.linalg import lapack
-from slycot.exceptions import SlycotError, SlycotWarning
 
-from .hammarling import has_double_real_pole, wide_factor
+from .hammarling import suits_slicot, wide_factor
 from .model import EPS, Array, Model, largest, times
-from .modes import Split, split_modes
-from .scaling import rescale
-from .schur import schur_poles
+from .scaling import power_of_two
+from .schur import margins, schur_poles
 from .smith import series_factor
-from .stability import margins
 
 _STRICT = 1e-6
-_RESCALINGS = 3
-_WORTHWHILE = 100.0
-_SMALL = 16  # up to this many states, the product of the factors is the quickest test
 
 
 def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
@@ -36,24 +27,18 @@ def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
         return np.zeros((n, n))
     if len(C) > n:
         C = compress(C.T).T
-    if (narrow := series_factor(T.T, C.T / size, discrete)) is not None:
+    C = C / size
+    if not discrete:  # in the model's own unit of time, nothing overflows
+        root = float(power_of_two(largest(T) ** 0.5))
+        T, size = T / root**2, size / root
+    if (narrow := series_factor(T.T, C.T, discrete)) is not None:
         return size * narrow
-    if has_double_real_pole(T, discrete):
-        return size * compress(wide_factor(T.T[::-1, ::-1], C.T[::-1] / size, discrete)[::-1])
+    if not suits_slicot(T, discrete):
+        return size * compress(wide_factor(T.T[::-1, ::-1], C.T[::-1], discrete)[::-1])
     padded = np.zeros((n, n), order="F")  # slycot wants the right-hand side square
-    padded[: len(C)] = C / size
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", SlycotWarning)
-            U, scale, _ = slycot.sb03od(
-                n, len(C), T, np.eye(n, order="F"), padded, "D" if discrete else "C", "F"
-            )
-    except (SlycotError, SlycotWarning):
-        raise ValueError(
-            "the model's Gramians cannot be computed in double precision: some poles are "
-            "too close to the stability boundary for the size of A; keep those out of "
-            "the reduction (alpha= in balanced_reduction), or remove the fastest modes"
-        ) from None
+    padded[: len(C)] = C
+    identity = np.eye(n, order="F")
+    U, scale, _ = slycot.sb03od(n, len(C), T, identity, padded, "D" if discrete else "C", "F")
     U *= size / scale
     return U.T
 
@@ -137,52 +122,3 @@ def attenuate(R: Array, L: Array) -> Array:
         return R
     root = compress(np.hstack([times(R.T, L), np.eye(R.shape[1])]))
     return np.asarray(scipy.linalg.solve_triangular(root, R.T, lower=True, check_finite=False).T)
-
-
-def split_with_factors(
-    model: Model,
-    alpha: float | None = None,
-    factors: Callable[[Model], tuple[Array, Array]] = gramian_factors,
-) -> tuple[Split, Array, Array]:
-    """Split any model, and return the split with the `factors` of its stable part.
-
-    Balancing rows against columns is local, and can leave the scale drifting
-    along a chain of states. The Gramians show that, and the work is then redone.
-    """
-    split = split_modes(model, alpha)
-    L, R = factors(split.stable)
-    for _ in range(_RESCALINGS):
-        scale = _better_scale(model, split, L, R)
-        if scale is None:
-            break
-        del L, R
-        split = split_modes(model, alpha, scale)
-        L, R = factors(split.stable)
-    return split, L, R
-
-
-def _better_scale(model: Model, split: Split, L: Array, R: Array) -> Array | None:
-    """Return the scale that gives P and Q equal diagonals, if that saves two digits or more.
-
-    Rounding in the singular values grows with |A| |L| |R|.
-    """
-    n, Z = model.n, split.Z
-    if np.count_nonzero(Z) <= 2 * n:
-        return None  # no more than pairs of states were mixed
-    if n <= _SMALL and largest(L) * largest(R) <= _WORTHWHILE / 4 * largest(times(R.T, L)):
-        return None  # nothing cancels in the product
-    # A few random combinations of the columns give the rows' lengths closely enough.
-    sketch = np.random.default_rng(0).standard_normal((max(L.shape[1], R.shape[1]), 16))
-    kept, stable = Z[:, : split.kept.n], Z[:, split.kept.n :]
-    reached = times(L, sketch[: L.shape[1]])
-    reach = np.linalg.norm(times(stable, reached) + kept @ (split.X @ reached), axis=1)
-    sight = np.linalg.norm(times(stable, times(R, sketch[: R.shape[1]])), axis=1)
-    if not (0 < reach.max() < np.inf and 0 < sight.max() < np.inf):
-        return None
-    reach, sight = (np.maximum(v / v.max(), 1e-14) for v in (reach, sight))
-    gain = np.linalg.norm(reach) * np.linalg.norm(sight) / (reach @ sight)
-    if gain < _WORTHWHILE:
-        return None
-    scale = split.scale * 2 ** np.round(np.log2(reach / sight) / 2)
-    before, after = (largest(rescale(model, s).A) + model.discrete for s in (split.scale, scale))
-    return scale if gain * before >= _WORTHWHILE * after else None

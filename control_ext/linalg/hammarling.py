@@ -1,23 +1,33 @@
 """Hammarling's method in complex arithmetic, for the Schur forms that SB03OD gets wrong.
 
-Rounding often turns a double real pole into a 2 by 2 block whose off-diagonal entries
-are both tiny. With one input, SB03OD then returns a wrong factor, and no warning.
+It perturbs a pole that is within rounding of the boundary, measured by the largest entry. It
+rescales a tiny discrete A as if it were continuous. And rounding often turns a double real
+pole into a 2 by 2 block whose off-diagonal entries are both tiny: with one input, SB03OD then
+returns a wrong factor, and no warning.
 """
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from .model import Array
+from .model import EPS, Array, largest
+from .schur import margins, schur_poles
 
-_TINY = 1e-6  # SB03OD's errors start near 1e-10, and reach 100% near 1e-15
+_TINY = 1e-6  # SB03OD's errors on a double pole start near 1e-10, and reach 100% near 1e-15
 _NOTHING = 1e-150  # the squares of smaller entries underflow
 
 
-def has_double_real_pole(T: Array, discrete: bool) -> bool:
-    """Tell whether a 2 by 2 block of a real Schur form is all but a multiple of I."""
-    rows = zip(*(T.diagonal(k).tolist() for k in (0, 1, -1)), strict=False)
-    return any(c and abs(b) + abs(c) < _TINY * (discrete or abs(a)) for a, b, c in rows)
+def suits_slicot(T: Array, discrete: bool) -> bool:
+    """Tell whether SB03OD can be trusted with a stable real Schur form."""
+    size, pairs = largest(T), np.flatnonzero(T.diagonal(-1))
+    if size < _TINY**2:
+        return False
+    a, b, c = (np.abs(T.diagonal(k)[pairs]) for k in (0, 1, -1))
+    if (b + c < _TINY * (1.0 if discrete else a)).any():
+        return False
+    distances = margins(schur_poles(T), discrete)
+    distances[pairs] *= np.minimum(b, c) / np.maximum(b, c)
+    return bool(distances.min() > 1e3 * EPS * (max(size, 1.0) if discrete else size))
 
 
 def wide_factor(T: Array, B: Array, discrete: bool) -> Array:

@@ -10,7 +10,7 @@ import scipy.linalg
 from .gramians import compress, controllability_factor
 from .model import Array, Model, times
 from .norms import allpass_phase
-from .response import boundary_point, resolvent
+from .resolvent import boundary_point, resolvent
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _PHASE = 6.0  # radians of all-pass phase that a panel integrates to about 1e-13

@@ -5,7 +5,6 @@ found first and checked. Each later answer gets just enough of it added to
 satisfy its inequality strictly, and is checked too.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -125,13 +124,14 @@ def _coordinates(A: Array, B: Array, blocks: list[slice], discrete: bool) -> tup
 def _solve(problem: Any) -> None:
     import cvxpy
 
-    for solver in ("CLARABEL", "SCS"):
+    # These are the steps of problem.solve, without its warning of an inaccurate answer.
+    for solver, options in (("CLARABEL", {}), ("SCS", {"max_iters": 5000})):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                problem.solve(solver=solver, **({"max_iters": 5000} if solver == "SCS" else {}))
+            data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
+            answer = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
         except cvxpy.SolverError:
             continue
-        if problem.status in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
+        if answer.status in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
+            problem.unpack(answer)
             return
     raise ValueError("the LMI solver stopped without an answer")

@@ -29,6 +29,10 @@ class Model(NamedTuple):
         """The number of states."""
         return len(self.A)
 
+    def matrix(self) -> Array:
+        """Return [A B; C D]."""
+        return np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
+
     def project(self, left: Array, right: Array) -> Model:
         """Return the model in the states ``left @ x``, where ``left @ right = I``."""
         A, B, C, D, discrete = self

@@ -4,18 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .model import Array, Model, static, times
+from .form import schur_model
+from .model import EPS, Array, Model, static, times
 from .response import Response
-from .scaling import equilibrate, rescale
-from .schur import reorder, schur_form, solve_sylvester
-from .stability import restore_integrators, unstable_poles
+from .schur import Form, margins, reorder, schur_poles, solve_sylvester
+from .stability import with_twins
 
 
 class Split(NamedTuple):
-    """A model as the sum of two parts, both in real Schur form.
-
-    The states (kept, stable) are ``[I, -X; 0, I] Z' (x / scale)``.
-    """
+    """A model as the sum of two parts, both in real Schur form."""
 
     kept: Model
     """The unstable modes, and those beyond `alpha`; its D is zero."""
@@ -23,54 +20,89 @@ class Split(NamedTuple):
     """The rest, with the model's D."""
     poles: Array
     """The poles of `stable`, in the order of its diagonal."""
-    scale: Array
-    Z: Array
-    X: Array
+    left: Array
+    """The states of both parts, kept ones first, are ``left @ x``."""
+    right: Array
+    """The map back to x."""
+    radius: float = 0.0
+    """Kept poles this near to s = 0, or z = 1, are integrators."""
+    hidden: Array = np.zeros(0)
+    """The poles of the unstable modes that were dropped, since they do not show."""
 
-    def left(self, left: Array) -> Array:
-        """Turn a map from the stable part's states into one from x, kept states first."""
-        kept, stable = self.Z[:, : self.kept.n], self.Z[:, self.kept.n :]
-        return np.asarray(
-            np.vstack([kept.T - self.X @ stable.T, times(left, stable.T)]) / self.scale
+    @property
+    def scale(self) -> Array:
+        """The natural size of each state of x."""
+        sizes = np.hypot.reduce(self.right, axis=1, initial=0.0)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def growing(self, poles: Array) -> Array:
+        """Return those of some kept or hidden poles that are past the boundary, not on it."""
+        speeds = np.abs(poles - 1 if self.kept.discrete else poles)
+        beyond = margins(poles, self.kept.discrete) < -1e-9 * speeds
+        return np.asarray(poles[beyond & (speeds > self.radius)])
+
+    def whole(self) -> Model:
+        """Return the model in these states, where rounding does it no harm."""
+        return self.kept.parallel(self.stable)
+
+    def maps(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """Turn a projection of the stable part into one of x that keeps the kept modes."""
+        k = self.kept.n
+        return (
+            np.vstack([self.left[:k], times(left, self.left[k:])]),
+            np.hstack([self.right[:, :k], times(self.right[:, k:], right)]),
         )
-
-    def right(self, right: Array) -> Array:
-        """Turn a map to the stable part's states into one to x, kept states first."""
-        kept, stable = self.Z[:, : self.kept.n], self.Z[:, self.kept.n :]
-        columns = np.hstack([kept, times(stable, right) + kept @ (self.X @ right)])
-        return np.asarray(columns * self.scale[:, None])
 
     def stable_maps(self) -> tuple[Array, Array]:
         """Return the maps from x to the stable part's states, and back."""
-        identity, k = np.eye(self.stable.n), self.kept.n
-        return self.left(identity)[k:], self.right(identity)[:, k:]
+        return self.left[self.kept.n :], self.right[:, self.kept.n :]
+
+    def whole_response(self) -> Response:
+        """Return the frequency response of both parts together."""
+        if self.kept.n == 0:
+            return Response(self.stable, self.poles)
+        return Response(self.whole(), np.append(schur_poles(self.kept.A), self.poles))
 
     def response(self) -> Response:
         """Return the frequency response of the stable part."""
         return Response(self.stable, self.poles, remember=True)
 
 
-def split_modes(model: Model, alpha: float | None = None, scale: Array | None = None) -> Split:
-    """Scale the states, take one Schur form, and decouple the unstable modes.
+def split_modes(model: Model, alpha: float | None = None, low: Model | None = None) -> Split:
+    """Take one Schur form, and decouple the unstable modes.
 
-    `alpha` moves the stability boundary. `scale` replaces the automatic scaling.
+    `alpha` moves the stability boundary. `low` holds further digits of the model's entries.
     """
-    if scale is None:
-        model, scale = equilibrate(model)
-    else:
-        model = rescale(model, scale)
-    D, discrete = model.D, model.discrete
-    T, Z, poles = schur_form(model.A)
-    unstable = unstable_poles(T, Z, poles, discrete, alpha)
-    k = int(np.count_nonzero(unstable))
-    if k == 0:
-        stable = Model(T, times(Z.T, model.B), times(model.C, Z), D, discrete)
-        return Split(static(np.zeros(D.shape), discrete), stable, poles, scale, Z, T[:0])
+    form, boundary = schur_model(model, low)
+    poles, discrete = form.poles, model.discrete
+    kept = boundary.marked | (margins(poles, discrete, alpha) <= 8 * EPS * np.abs(poles))
+    if alpha is not None:
+        kept = with_twins(kept, poles, kept)
+    return separate(form, kept)._replace(radius=boundary.radius)
 
-    T, Z, poles = reorder(T, Z, unstable)
-    restore_integrators(T, Z, poles[:k], discrete)
-    B, C = times(Z.T, model.B), times(model.C, Z)
-    X = solve_sylvester(T[:k, :k], T[k:, k:], -T[:k, k:])
-    kept = Model(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], np.zeros(D.shape), discrete)
-    stable = Model(T[k:, k:], B[k:], C[:, k:] + C[:, :k] @ X, D, discrete)
-    return Split(kept, stable, poles[k:], scale, Z, X)
+
+def separate(form: Form, kept: Array) -> Split:
+    """Decouple the marked poles of a Schur form from the others."""
+    (T, B, C, D, discrete), poles, left, right, parts = form
+    if not kept.any():
+        return Split(static(np.zeros(D.shape), discrete), form.model, poles, left, right)
+    T, B, C, left, right, kept = (M.copy() for M in (T, B, C, left, right, kept))
+    for own in parts:
+        k, size = int(np.count_nonzero(kept[own])), own.stop - own.start
+        if k in (0, size):
+            continue
+        T[own, own], Z, _ = reorder(T[own, own], np.eye(size), kept[own])
+        block = T[own, own]
+        X = solve_sylvester(block[:k, :k], block[k:, k:], -block[:k, k:])
+        block[:k, k:], kept[own] = 0.0, np.arange(size) < k
+        down, up = Z.T.copy(), Z.copy()
+        down[:k] -= times(X, Z[:, k:].T)
+        up[:, k:] += times(Z[:, :k], X)
+        B[own], left[own] = times(down, B[own]), times(down, left[own])
+        C[:, own], right[:, own] = times(C[:, own], up), times(right[:, own], up)
+    first, rest = (
+        Model(T[np.ix_(own, own)], B[own], C[:, own], direct, discrete)
+        for own, direct in ((kept, np.zeros(D.shape)), (~kept, D))
+    )
+    order = np.argsort(~kept, kind="stable")
+    return Split(first, rest, schur_poles(rest.A), left[order], right[:, order])

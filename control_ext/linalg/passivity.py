@@ -11,9 +11,10 @@ from .gramians import attenuate, controllability_factor, observability_factor
 from .model import Array, Model, block_diagonal, times
 from .modes import split_modes
 from .norms import gains, pole_frequencies
-from .response import Response, boundary_point
+from .resolvent import boundary_point
+from .response import Response
 from .riccati import solve_riccati
-from .stability import margins
+from .schur import margins
 
 _LEVELS = 30
 _LOSSLESS = 1e-6  # how far, relatively, undamped modes may be from dissipating nothing
@@ -104,5 +105,5 @@ def positive_real_factors(model: Model) -> tuple[Array, Array]:
     loop = split_modes(Model(T - times(B, K), inputs, root.T @ K, D, discrete))
     if loop.kept.n:
         raise np.linalg.LinAlgError
-    W = loop.right(controllability_factor(loop.stable.A, loop.stable.B, discrete))
+    W = times(loop.right, controllability_factor(loop.stable.A, loop.stable.B, discrete))
     return attenuate(W, R), R

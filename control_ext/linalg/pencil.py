@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from .model import EPS, Array, largest
-from .response import boundary_point
+from .resolvent import boundary_point
+from .scaling import power_of_two
 
 Sparse = Any  # a scipy.sparse array in CSC format
 
@@ -57,6 +59,8 @@ def factorize(M: Sparse) -> Any:
             x = lu.solve(b)
             if (abs(M @ x - b) / (abs(M) @ np.ones(len(b)))).max() / abs(x).max() <= _BACKWARD:
                 return lu
+    elif structural_rank(M != 0) < M.shape[0]:  # on which SuperLU can crash
+        raise np.linalg.LinAlgError
     try:
         return splu(M)
     except RuntimeError:
@@ -89,11 +93,11 @@ def equilibrate_pencil(model: Pencil) -> tuple[Pencil, Array]:
     n = len(B)
     sizes, rows, scale = abs(E), np.ones(n), np.ones(n)
     if E.diagonal().all():
-        rows = scale = _power_of_two(abs(E.diagonal()) ** -0.5)
+        rows = scale = power_of_two(abs(E.diagonal()) ** -0.5)
     elif E.nnz:
         for _ in range(8):
             sums = rows * (sizes @ scale), scale * (rows @ sizes)
-            up, down = (_power_of_two(np.where(s > 0, s, 1.0) ** -0.5) for s in sums)
+            up, down = (power_of_two(np.where(s > 0, s, 1.0) ** -0.5) for s in sums)
             rows, scale = rows * up, scale * down
     A, E, B, C, _, _ = _scaled(model, rows, scale)
     links = abs(A - scipy.sparse.diags_array(A.diagonal()))
@@ -112,12 +116,8 @@ def equilibrate_pencil(model: Pencil) -> tuple[Pencil, Array]:
                 break
             step *= ratio**0.25  # half the way, as all states move at once
         rate = max(rate, float(np.median(row)))
-    step = _power_of_two(step)
+    step = power_of_two(step)
     return _scaled(model, rows / step, scale * step), scale * step
-
-
-def _power_of_two(values: Array) -> Array:
-    return np.asarray(2 ** np.round(np.log2(values)))
 
 
 def _scaled(model: Pencil, rows: Array, columns: Array) -> Pencil:

@@ -1,74 +1,93 @@
 """State-space forms of transfer matrices that keep their coefficients exact."""
 
+from fractions import Fraction
 from functools import reduce
 
 import numpy as np
-import slycot
 
-from .model import Array, Model, static
-from .modes import split_modes
-from .norms import gains
+from .guard import points_near
+from .model import EPS, Array, Model, largest, static
 from .response import Response
 
 Entries = list[list[tuple[Array, Array]]]
 """A numerator and a denominator for each output and input, highest power first."""
 
+_fractions = np.frompyfunc(Fraction, 1, 1)
 
-def realize(entries: Entries, discrete: bool) -> Model:
-    """Return a realization made of companion forms, one for each denominator of each input.
 
-    Balancing removes the stable states that this repeats. It keeps unstable
-    modes whole, so their copies are removed here.
+def realize(entries: Entries, discrete: bool) -> tuple[Model, Model]:
+    """Return companion forms, one for each denominator of each input, and their further digits.
+
+    Dividing by the leading coefficient in double precision would move clustered poles.
     """
     shape = len(entries), len(entries[0])
-    parts = []
+    empty = static(np.zeros(shape), discrete)
+    highs, lows = [empty], [empty]
     for j in range(shape[1]):
-        shared: dict[tuple[float, ...], list[int]] = {}
+        shared: dict[tuple[Fraction, ...], list[int]] = {}
         for i in range(shape[0]):
-            numerator, denominator = entries[i][j]
+            numerator, denominator = map(_fractions, entries[i][j])
             if numerator.any():
                 shared.setdefault(tuple(denominator / denominator[0]), []).append(i)
         for monic, rows in shared.items():
             n = len(monic) - 1
-            numerators = np.zeros((shape[0], n + 1))
+            numerators = np.zeros((shape[0], n + 1), object)
             for i in rows:
-                numerator, denominator = entries[i][j]
+                numerator, denominator = map(_fractions, entries[i][j])
                 numerators[i, n + 1 - len(numerator) :] = numerator / denominator[0]
-            A, B, D = np.eye(n, k=-1), np.zeros((n, shape[1])), np.zeros(shape)
-            A[:1], B[:1, j], D[:, j] = np.negative(monic[1:]), 1.0, numerators[:, 0]
-            C = numerators[:, 1:] - np.outer(D[:, j], monic[1:])
-            parts.append(Model(A, B, C, D, discrete))
-    model = reduce(Model.parallel, parts, static(np.zeros(shape), discrete))
-    return model if len(parts) < 2 else _without_unstable_copies(model)
+            last = np.array([monic[1:]], object)
+            A, B = np.eye(n, k=-1), np.zeros((n, shape[1]))
+            A_low, D = np.zeros((n, n)), np.zeros(shape)
+            (A[:1], A_low[:1]), B[:1, j], D[:, j] = _digits(-last), 1.0, numerators[:, 0]
+            C, C_low = _digits(numerators[:, 1:] - numerators[:, :1] * last)
+            highs.append(Model(A, B, C, D, discrete))
+            lows.append(Model(A_low, 0 * B, C_low, 0 * D, discrete))
+    return reduce(Model.parallel, highs), reduce(Model.parallel, lows)
 
 
 def realizes(model: Model, entries: Entries) -> bool:
-    """Tell whether a model has this transfer matrix, near each of its poles and zeros."""
+    """Tell whether a model has this transfer matrix, near each of its poles and zeros.
+
+    The answer is no where double precision cannot evaluate the polynomials.
+    """
     if not all(np.isfinite(M).all() for M in model[:4]):
         return False
     roots = np.concatenate([np.roots(p) for row in entries for entry in row for p in entry])
     # An irrational factor keeps the samples off undamped poles.
-    omega = np.unique(np.abs(roots - model.discrete)) * 0.9137
-    omega = np.append(omega[omega > 0], 0.9137)
-    z = np.exp(1j * omega) if model.discrete else 1j * omega
-    with np.errstate(all="ignore"):
-        exact = np.array([[np.polyval(n, z) / np.polyval(d, z) for n, d in row] for row in entries])
-        exact = exact.transpose(2, 0, 1)
-        size = gains(exact)
-        error = gains(Response(model)(omega) - exact)
-    return bool(np.isfinite(size).all() and (error <= 1e-9 * size + 1e-13 * size.max()).all())
+    omega = np.append(np.abs(roots - 1 if model.discrete else roots), 1.0) * 0.9137
+    omega = np.unique(omega[omega > 0])
+    omega = np.append(omega, omega[0] * (1e-2 if model.discrete else 1e-4))
+    z = np.append(
+        np.exp(1j * omega) if model.discrete else 1j * omega,
+        points_near(roots[np.abs(roots.imag) > 0], model.discrete, least=1e-5),
+    )
+    exact = np.array([[np.polyval(n, z) / np.polyval(d, z) for n, d in row] for row in entries])
+    exact = exact.transpose(2, 0, 1)
+    size, error = np.abs(exact), np.abs(Response(model).at(z) - exact)
+    # No realization is accurate far below a first-order roll-off from its other samples.
+    speeds = np.abs(z - 1 if model.discrete else z)
+    floor = (np.minimum(speeds / speeds[:, None], 1.0) * size.max(axis=(1, 2))).max(axis=1)
+    allowed = 1e-9 * size + 1e-13 * floor[:, None, None]
+    return bool(np.isfinite(size).all() and (error <= allowed).all())
 
 
-def _without_unstable_copies(model: Model) -> Model:
-    split = split_modes(model)
-    A, B, C, D, discrete = split.kept
-    (p, m), n = D.shape, len(A)
-    if n == 0:
-        return model
-    # TB01PD works in place, on B and C padded to the larger of their two sizes.
-    wide, tall = np.zeros((n, max(m, p))), np.zeros((max(m, p), n))
-    wide[:, :m], tall[:p] = B, C
-    A, B, C, order = slycot.tb01pd(n, m, p, A.copy(), wide, tall, tol=1e-10)
-    if order == n:
-        return model
-    return Model(A, B[:, :m], C[:p], D, discrete).truncate(order).parallel(split.stable)
+def _digits(exact: Array) -> tuple[Array, Array]:
+    """Return fractions rounded, and what the rounding left out."""
+    high = exact.astype(float)
+    return high, (exact - _fractions(high)).astype(float)
+
+
+def cleaned(model: Model) -> Model:
+    """Return a converted model without the rounding that stands in place of its zeros."""
+    A, B, C = (np.where(np.abs(M) > 1e-14 * largest(M), M, 0.0) for M in model[:3])
+    return model._replace(A=A, B=B, C=C)
+
+
+def is_rounding(entries: Entries, poles: Array, discrete: bool) -> bool:
+    """Tell whether rounding of a denominator can carry one of these poles over the boundary."""
+    z = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
+    return any(
+        (np.abs(np.polyval(den, z)) < 8 * EPS * np.polyval(np.abs(den), np.abs(z))).any()
+        for row in entries
+        for _, den in row
+    )

@@ -5,9 +5,9 @@ Frequencies are in rad/s, or in rad/sample (0 to pi) in discrete time.
 
 import numpy as np
 
-from .model import Array, Model, times
-from .scaling import equilibrate
-from .schur import schur_form
+from .form import schur_model
+from .model import Array, Model
+from .resolvent import boundary_point, complex_product, resolvent
 
 _CHUNK = 2**21  # complex numbers of workspace for one batch of frequencies
 
@@ -21,9 +21,7 @@ class Response:
 
     def __init__(self, model: Model, poles: Array | None = None, remember: bool = False) -> None:
         if poles is None:
-            model, _ = equilibrate(model)
-            T, Z, poles = schur_form(model.A)
-            model = Model(T, Z.T @ model.B, model.C @ Z, model.D, model.discrete)
+            model, poles, *_ = schur_model(model)[0]
         self.model = model
         self.poles = poles
         self._known: dict[float, Array] | None = {} if remember else None
@@ -50,23 +48,9 @@ class Response:
             step = max(16, _CHUNK // B.size)
             for start in range(0, len(finite), step):
                 batch = finite[start : start + step]
-                values[batch] += _apply(C, resolvent(T, B, points[batch])).transpose(2, 0, 1)
+                states = resolvent(T, B, points[batch])
+                values[batch] += complex_product(C, states).transpose(2, 0, 1)
         return values.transpose(0, 2, 1) if flip else values
-
-
-def boundary_point(omega: Array, discrete: bool) -> Array:
-    """Return s or z at the given frequencies."""
-    points = np.zeros(np.shape(omega), complex)
-    points.imag = omega
-    return np.exp(points) if discrete else points
-
-
-def resolvent(T: Array, B: Array, points: Array) -> Array:
-    """Return (z I - T)^-1 B for a real Schur form T, indexed (state, input, point)."""
-    X = np.empty((*B.shape, len(points)), complex)
-    X[:] = B[:, :, None]
-    _substitute(T, X, points)
-    return X
 
 
 def solved_response(model: Model, omega: Array) -> Array:
@@ -104,29 +88,3 @@ def nested_responses(model: Model, omega: Array, low: int, high: int, matchdc: b
             M = M[:, 1:, 1:] + (M[:, 1:, 0] * pivot[:, None])[:, :, None] * M[:, None, 0, 1:]
             values.append(M[:, left:, left:].copy())
     return np.array(values)
-
-
-def _apply(M: Array, X: Array) -> Array:
-    """Multiply the first axis of a complex X by a real M, in real arithmetic."""
-    product = times(X.reshape(len(X), -1).view(float).T, M.T).T
-    return np.ascontiguousarray(product).view(complex).reshape(len(M), *X.shape[1:])
-
-
-def _substitute(T: Array, X: Array, z: Array) -> None:
-    """Overwrite X with (z I - T)^-1 X, for every z along its last axis."""
-    n = len(T)
-    if n == 1:
-        X /= z - T[0, 0]
-    elif n == 2 and T[1, 0]:
-        first, second = z - T[0, 0], z - T[1, 1]
-        inverse = 1 / (first * second - T[0, 1] * T[1, 0])
-        X[0], X[1] = (
-            (second * X[0] + T[0, 1] * X[1]) * inverse,
-            (first * X[1] + T[1, 0] * X[0]) * inverse,
-        )
-    else:
-        half = n // 2 + bool(T[n // 2, n // 2 - 1])
-        _substitute(T[half:, half:], X[half:], z)
-        if T[:half, half:].any():
-            X[:half] += _apply(T[:half, half:], X[half:])
-        _substitute(T[:half, :half], X[:half], z)

@@ -6,7 +6,6 @@ but need no inverse of R, and so are the second. Each answer is refined by
 Newton's method, and accepted only on its residual and its closed-loop poles.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from .model import EPS, Array, largest, times
-from .schur import schur_form
-from .stability import unstable_poles
+from .schur import margins, schur_form
 
 _ROUNDING = 100 * EPS  # residuals, relative to the terms of the equation: not worth refining
 _GOOD = 1e-11  # not worth a second route
@@ -57,8 +55,7 @@ def solve_riccati(
     if n == 0:
         return Riccati(np.zeros((0, 0)), np.zeros((m, 0)), 0.0)
     best = None
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         equation, scale = _scaled(_Equation(A, B, Q, R, S, discrete))
         for route in (_by_hamiltonian, _by_pencil):
             try:
@@ -112,7 +109,7 @@ def _by_hamiltonian(equation: _Equation) -> Array:
     n = len(A)
     if equation.discrete:  # the Cayley transform of the symplectic pencil, which needs no A^-1
         identity = np.eye(n)
-        H = scipy.linalg.solve(
+        H = np.linalg.solve(
             np.block([[A + identity, G], [-Q, identity + A.T]]),
             np.block([[A - identity, -G], [-Q, identity - A.T]]),
         )
@@ -121,7 +118,7 @@ def _by_hamiltonian(equation: _Equation) -> Array:
     _, U, stable = scipy.linalg.schur(H, sort="lhp")
     if stable != n:
         raise np.linalg.LinAlgError
-    return np.asarray(scipy.linalg.solve(U[:n, :n].T, U[n:, :n].T))
+    return np.asarray(np.linalg.solve(U[:n, :n].T, U[n:, :n].T))
 
 
 def _by_pencil(equation: _Equation) -> Array:
@@ -158,17 +155,18 @@ def _refined(equation: _Equation, X: Array) -> Riccati:
             break
         closed, _, _, scale, _ = lapack.dgebal(A - times(B, found.K), scale=1, permute=0)
         T, Z, poles = schur_form(closed)
-        if unstable_poles(T, Z, poles, discrete).any():
+        if (margins(poles, discrete) <= 8 * EPS * np.abs(poles)).any():
             break
         best = found
         if best.residual <= _ROUNDING:
             break
         residual = times(Z.T, times(residual * scale * scale[:, None], Z))
-        if discrete:
-            step = scipy.linalg.solve_discrete_lyapunov(T.T, residual)
-        else:
-            step, factor, _ = lapack.dtrsyl(T, T, -residual, "T")
-            step /= factor
+        if discrete:  # the same equation, for the Cayley transform
+            inverse = np.linalg.inv(T + np.eye(len(T)))
+            residual = 2 * times(inverse.T, times(residual, inverse))
+            T = np.triu(np.eye(len(T)) - 2 * inverse) - 2 * inverse * (np.tril(T, -1) != 0)
+        step, factor, _ = lapack.dtrsyl(T, T, -residual, "T")
+        step /= factor
         X = found.X + times(Z, times(step, Z.T)) / scale / scale[:, None]
     if best is None:
         raise np.linalg.LinAlgError

@@ -1,16 +1,31 @@
 """The real Schur form, by the cheapest route that the structure of A allows."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from .model import EPS, Array, largest
+from .model import EPS, Array, Model, largest, times
 
 # Below this size, looking for structure costs more than LAPACK's general route.
 _SMALL = 16
+_BLOCK = 64
 _BELOW = np.tri(_SMALL, k=-2, dtype=bool)  # the entries that a Hessenberg matrix lacks
+
+
+class Form(NamedTuple):
+    """A model in real Schur form, in the states ``left @ x``; `right` leads back."""
+
+    model: Model
+    poles: Array
+    """In the order of the diagonal."""
+    left: Array
+    right: Array
+    parts: list[slice]
+    """Blocks of states that are known not to be coupled."""
 
 
 def schur_form(A: Array) -> tuple[Array, Array, Array]:
@@ -48,6 +63,13 @@ def schur_poles(T: Array) -> Array:
     return np.asarray(T.diagonal() + 1j * (np.append(imag, 0) - np.append(0, imag))[: len(T)])
 
 
+def margins(poles: Array, discrete: bool, alpha: float | None = None) -> Array:
+    """Return each pole's distance inside the stability boundary; negative outside."""
+    if discrete:
+        return np.asarray((1.0 if alpha is None else alpha) - np.abs(poles))
+    return np.asarray((alpha or 0.0) - poles.real)
+
+
 def reorder(T: Array, Z: Array, first: Array) -> tuple[Array, Array, Array]:
     """Move the poles marked in `first` to the top of a Schur form."""
     T, Z, real, imag, *_, info = lapack.dtrsen(first.astype(np.int32), T, Z, job="N")
@@ -59,12 +81,34 @@ def reorder(T: Array, Z: Array, first: Array) -> tuple[Array, Array, Array]:
     return T, Z, real + 1j * imag
 
 
+def invariant_maps(T: Array, group: Array) -> tuple[Array, Array, Array]:
+    """Return the block of some poles of a Schur form, and the maps that decouple it."""
+    k = int(np.count_nonzero(group))
+    T, Z, _ = reorder(T, np.eye(len(T)), group)
+    X = solve_sylvester(T[:k, :k], T[k:, k:], -T[:k, k:])
+    return T[:k, :k], Z[:, :k].T - times(X, Z[:, k:].T), Z[:, :k]
+
+
 def solve_sylvester(S: Array, T: Array, F: Array) -> Array:
     """Solve S X - X T = F, for S and T in Schur form."""
     if F.size == 0:
         return F
+    if len(S) > max(len(T), _BLOCK):  # in halves, as LAPACK's routine is not blocked
+        k = middle(S)
+        lower = solve_sylvester(S[k:, k:], T, F[k:])
+        return np.vstack([solve_sylvester(S[:k, :k], T, F[:k] - times(S[:k, k:], lower)), lower])
+    if len(T) > _BLOCK:
+        k = middle(T)
+        first = solve_sylvester(S, T[:k, :k], F[:, :k])
+        return np.hstack([first, solve_sylvester(S, T[k:, k:], F[:, k:] + times(first, T[:k, k:]))])
     X, scale, _ = lapack.dtrsyl(S, T, F, isgn=-1)
     return np.asarray(X / scale)
+
+
+def middle(T: Array) -> int:
+    """Return where to halve a Schur form without cutting a 2 by 2 block."""
+    half = len(T) // 2
+    return half + 1 if T[half, half - 1] else half
 
 
 def _triangular_blocks(A: Array) -> tuple[Array, list[int]] | None:

@@ -4,12 +4,52 @@ import numpy as np
 import scipy.linalg
 
 from .gramians import controllability_factor, gramian_factors
-from .model import Array, Model, times
+from .hidden import without_hidden
+from .model import Array, Model, largest, times
 from .modes import Split
 from .projection import Balancer
+from .resolvent import resolvent
 
 _NOISE = 1e-13  # a state this much quieter than the loudest, after scaling, is never excited
 _GOOD = 1e-3  # normalized errors below this are all as good as each other
+
+
+def showing_states(split: Split, model: Model, states: list[int]) -> Split:
+    """Drop the hidden modes of a split, but for those in which some states take part."""
+    if split.kept.n == 0 or not states:
+        return without_hidden(split, model)
+
+    def with_ports(M: Model, B: Array, C: Array) -> Model:
+        D = np.pad(M.D, (0, len(states)))
+        return Model(M.A, np.hstack([M.B, B]), np.vstack([M.C, C]), D, M.discrete)
+
+    k, ports = split.kept.n, np.eye(model.n)[states]
+    B, C = split.left[:, states], split.right[states]
+    kept, stable = (
+        with_ports(split.kept, B[:k], C[:, :k]),
+        with_ports(split.stable, B[k:], C[:, k:]),
+    )
+    shown = without_hidden(
+        split._replace(kept=kept, stable=stable), with_ports(model, ports.T, ports)
+    )
+    outputs, inputs = model.D.shape
+    return shown._replace(
+        kept=shown.kept.select(slice(outputs), slice(inputs)), stable=split.stable
+    )
+
+
+def lost_states(every: Split, shown: Split) -> Array:
+    """Mark the states that the inputs move by way of modes which `shown` has dropped."""
+    if not len(shown.hidden):
+        return np.zeros(len(every.right), bool)
+    point = 2 * (largest(every.kept.A) or np.abs(every.poles).min(initial=1.0)) * (0.8 + 0.6j)
+    before, after = (
+        split.right[:, : split.kept.n] @ resolvent(*split.kept[:2], np.array([point]))[..., 0]
+        for split in (every, shown)
+    )
+    whole = every.whole()
+    terms = np.abs(every.right) @ np.abs(resolvent(whole.A, whole.B, np.array([point]))[..., 0])
+    return np.asarray((np.abs(before - after) > 1e-8 * terms).any(axis=1))
 
 
 def state_errors(split: Split, reduced: Model, right: Array) -> tuple[Array, Array]:
@@ -25,7 +65,7 @@ def state_errors(split: Split, reduced: Model, right: Array) -> tuple[Array, Arr
     lengths = np.linalg.norm(F, axis=0)
     F = F[:, lengths > 1e-20 * lengths.max(initial=0.0)]
     errors, sizes = (
-        np.linalg.norm(split.right(M)[:, split.kept.n :], axis=1)
+        np.linalg.norm(times(split.stable_maps()[1], M), axis=1)
         for M in (F[:n] - times(right, F[n:]), F[:n])
     )
     noise = _NOISE * (sizes / split.scale).max(initial=0.0) * split.scale

@@ -8,7 +8,8 @@ from .gramians import attenuate, controllability_factor, observability_factor
 from .model import Array, Model, times
 from .modes import Split, split_modes
 from .norms import gains, pole_frequencies
-from .response import Response, boundary_point
+from .resolvent import boundary_point
+from .response import Response
 from .riccati import solve_riccati
 
 _WHITE = 1e-6  # how far the whitened model may be from all-pass
@@ -73,7 +74,7 @@ def stochastic_factors(G: Model, F: Spectral) -> tuple[Array, Array]:
     equals (Q^-1 + P)^-1, for Q of F^-1 and P of F, which keeps its small values.
     """
     T, B, _, _, discrete = G
-    inverse, Z, scale = F.inverse.stable, F.inverse.Z, F.inverse.scale
-    R = times(Z, observability_factor(inverse.A, inverse.C, discrete)) / scale[:, None]
+    inverse = F.inverse.stable
+    R = times(F.inverse.left.T, observability_factor(inverse.A, inverse.C, discrete))
     L = controllability_factor(T, B, discrete)
     return L, attenuate(R, controllability_factor(T, F.B, discrete))

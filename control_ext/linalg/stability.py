@@ -1,123 +1,100 @@
-"""Which poles are unstable: those that rounding cannot tell from one on or past the boundary.
+"""Which poles lie on the stability boundary, as far as the caller's numbers can tell.
 
-No fixed offset does this. A double integrator in dense coordinates splits into
-poles at +-1e-8 and must stay whole, while a model with all poles near -1e-9 is
-stable. So a doubtful pole counts as unstable when the whole way from it to the
-boundary consists of poles of matrices within rounding of A.
+No fixed offset does this. A double integrator in dense coordinates has poles at +-1e-8
+and must stay whole, while a chain of compartments may have a true pole at -1e-14. So
+the poles are computed accurately first. Then the slowest count as integrators if a gap
+parts them from the rest, and rounding of the entries explains their distance from zero.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-import scipy.linalg
-from scipy.linalg import lapack
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
-from .model import EPS, Array, Model, largest
-from .scaling import equilibrate
-from .schur import schur_form
+from .model import EPS, Array, largest, times
+from .schur import Form, invariant_maps, margins
 
-_ROUNDING = 20 * EPS  # the relative change of A that counts as rounding
-_NEAR = EPS**0.5  # beyond this relative distance a lone pole is not in doubt
-_RING = 1e-2  # the relative radius within which a multiple pole may have scattered
-_NEIGHBOURS = 8  # the most poles of such a ring that lie between two of them
-_WAY = (1.0, 0.7236, 0.3820)  # stops on the way; irrational, to miss other poles
-
-
-def margins(poles: Array, discrete: bool, alpha: float | None = None) -> Array:
-    """Return each pole's distance inside the stability boundary; negative outside."""
-    if discrete:
-        return np.asarray((1.0 if alpha is None else alpha) - np.abs(poles))
-    return np.asarray((alpha or 0.0) - poles.real)
+_GAP = 10.0  # how much slower than the next pole integrators are, at least
+_TIGHT = 1e-10  # a pole this much slower than the next, or so little damped, may be noise
+_NOISE = 50 * EPS  # what a conversion leaves in the zeros of A, relative to its largest entry
+_SLOW = 1e-6  # relative to that entry, no faster pole is in doubt
+TWIN = 1e-5  # the relative distance to which rounding scatters a multiple pole
+_POWERS = 4
 
 
-def unstable_poles(
-    T: Array, Z: Array, poles: Array, discrete: bool, alpha: float | None = None
-) -> Array:
-    """Mark the unstable poles of a Schur form, as `schur_form` returns it."""
-    margin = margins(poles, discrete, alpha)
-    size = largest(T)
-    unstable = margin <= 4 * EPS * max(size, discrete)
-    if len(T) == 0 or margin.min() > _NEAR * size:
-        return unstable
+class Boundary(NamedTuple):
+    """The poles that count as on the stability boundary."""
 
-    seeds = poles[unstable]
-    cleared: list[complex] = []
-    doubtful = ~unstable & (margin <= _RING * size) & (poles.imag >= 0)
-    for i in sorted(np.flatnonzero(doubtful), key=lambda i: margin[i]):
-        pole = poles[i]
-        outward = pole / abs(pole) if discrete and pole else 1.0
-        edge = pole + margin[i] * outward
-        if any(abs(edge - other) <= margin[i] / 2 for other in cleared):
-            continue  # a pole nearer to the same stretch of the boundary is stable
-        gap = np.abs(seeds - pole).min(initial=np.inf)
-        if gap <= 10 * margin[i]:
-            block = T
-        elif margin[i] <= _NEAR * size:
-            # Only the states that this pole was computed from can have moved it.
-            own = _mixed_with(Z, slice(i, i + 1))
-            block = T[own[0] : own[-1] + 1, own[0] : own[-1] + 1]
-        elif gap <= _RING * size and np.count_nonzero(np.abs(poles - pole) <= gap) <= _NEIGHBOURS:
-            block = T  # a ring of scattered poles may cross the boundary anywhere
-        else:
-            continue
-        if all(_nearly_a_pole(block, pole + step * (edge - pole)) for step in _WAY):
-            unstable[i : i + (2 if pole.imag else 1)] = True
-            seeds = np.append(seeds, pole)
-        else:
-            cleared.append(edge)
-    return unstable
+    marked: Array
+    exact: Array
+    """Those to put on it. The others stay where the caller's numbers have them: moving the poles
+    of a double integrator by 1e-8 would change its response by far more than rounding."""
+    radius: float
+    """Poles this near to s = 0, or z = 1, are integrators."""
 
 
-def is_stable(model: Model) -> bool:
-    """Tell whether every pole of a model in any coordinates is stable."""
-    return not unstable_poles(*schur_form(equilibrate(model)[0].A), model.discrete).any()
-
-
-def restore_integrators(T: Array, Z: Array, poles: Array, discrete: bool) -> None:
-    """Put integrators among the `poles` that lead a Schur form back in place, exactly.
-
-    Rounding scatters them around s = 0 or z = 1. Once they are decoupled in a
-    small model, nothing shows any more that this was rounding, and the next
-    reduction would take half of them for stable. Each null vector is rotated
-    to the front and its column cleared, which changes T and Z by rounding only.
-    """
-    kept, offsets = len(poles), np.abs(poles - discrete)
-    near = offsets[offsets <= _RING * largest(T)]
-    if not near.any():
-        return
-    own = _mixed_with(Z, slice(kept))
-    rounding = _ROUNDING * lapack.dlange("F", T[np.ix_(own, own)])
-    block, U = T[:kept, :kept] - discrete * np.eye(kept), np.eye(kept)
-    found = 0
-    while found < len(near):
-        rest = slice(found, kept)
-        _, values, Vt = scipy.linalg.svd(block[rest, rest])
-        if values[-1] > rounding:
+def boundary_poles(A: Array, form: Form) -> Boundary:
+    """Judge the poles of A, given its Schur form."""
+    poles, discrete = form.poles, form.model.discrete
+    offsets = poles - 1 if discrete else poles
+    distance, speeds = np.abs(margins(poles, discrete)), np.abs(offsets)
+    exact = distance <= np.maximum(_TIGHT * speeds, 8 * EPS * np.abs(poles))
+    doubtful, size, radius = exact.copy(), largest(A), 0.0
+    order = np.argsort(speeds)
+    following = np.append(speeds[order][1:], size)
+    centred = np.abs(np.cumsum(offsets[order].real)) <= _SLOW * size
+    for last in np.flatnonzero(centred & (speeds[order] * _GAP < following))[::-1]:
+        group = speeds <= speeds[order[last]]
+        if not speeds[group].any() or _integrators(A, form, group, following[last]):
+            doubtful |= group
+            exact |= group & (distance <= _TIGHT * following[last])
+            radius = 2 * speeds[order[last]]
             break
-        V = Vt[::-1].T
-        block[rest] = V.T @ block[rest]
-        block[:, rest], U[:, rest] = block[:, rest] @ V, U[:, rest] @ V
-        block[rest, found] = 0.0
-        found += 1
-    if found:
-        rest = slice(found, kept)
-        block[rest, rest], V, _ = schur_form(block[rest, rest])
-        block[:found, rest], U[:, rest] = block[:found, rest] @ V, U[:, rest] @ V
-        T[:kept, :kept] = block + discrete * np.eye(kept)
-        T[:kept, kept:], Z[:, :kept] = U.T @ T[:kept, kept:], Z[:, :kept] @ U
+    marked = with_twins(doubtful | (margins(poles, discrete) < 0), offsets, doubtful)
+    return Boundary(marked, exact, radius)
 
 
-def _mixed_with(Z: Array, columns: slice) -> Array:
-    """Return the Schur vectors that share a state with the given ones."""
-    return np.flatnonzero(Z[Z[:, columns].any(axis=1)].any(axis=0))
+def with_twins(marked: Array, offsets: Array, found: Array) -> Array:
+    """Add to `found` each pair of a marked and an unmarked pole that are all but equal."""
+    found = found.copy()
+    for i in np.flatnonzero(marked & (offsets != 0)):
+        twins = np.abs(offsets - offsets[i]) <= TWIN * abs(offsets[i])
+        if not marked[twins].all():
+            found |= twins
+    return found
 
 
-def _nearly_a_pole(T: Array, z: complex) -> bool:
-    """Tell whether T - z I is singular to rounding, by inverse iteration."""
-    size = lapack.dlange("F", T)
-    T = T / size
-    shift = np.array([[z.real, z.imag], [-z.imag, z.real]]) / size
-    X = np.cos(np.arange(2.0 * len(T))).reshape(-1, 2)
-    for side in "NTN":
-        X, scale, _ = lapack.dtrsyl(T, shift, X / lapack.dlange("F", X), side, side, isgn=-1)
-        if not scale > _ROUNDING * lapack.dlange("F", X):
-            return True
-    return False
+def _integrators(A: Array, form: Form, group: Array, following: float) -> bool:
+    """Tell whether rounding explains why a group of poles is not at s = 0, or z = 1.
+
+    They are all there if the sums of their powers vanish. Unlike the poles, those sums
+    change in proportion to a change of A.
+    """
+    poles, discrete, k = form.poles[group], form.model.discrete, int(np.count_nonzero(group))
+    offsets = (poles - 1 if discrete else poles) / following
+    try:
+        block, left, right = invariant_maps(form.model.A, group)
+    except ValueError:
+        return False
+    left, right = times(left, form.left), times(form.right, right)
+    step = (block - np.eye(k) if discrete else block) / following
+    # Poles scattered over both sides of the boundary cannot be parted, whatever caused it.
+    scattered = k > 1 and (margins(poles, discrete) <= 0).any()
+    entries, noise = EPS * np.abs(A) / following, _NOISE * _block_sizes(A) / following
+    for power in range(1, min(k, _POWERS) + 1):
+        influence = power * np.abs(times(right, left)).T
+        tight = _TIGHT if scattered else min(_TIGHT, np.vdot(influence, noise))
+        if abs((offsets**power).sum()) > max(tight, np.vdot(influence, entries)):
+            return False
+        left = step @ left
+    return True
+
+
+def _block_sizes(A: Array) -> Array:
+    """Return for each entry in an irreducible block of A the largest entry of that block."""
+    labels = connected_components(scipy.sparse.csr_matrix(A != 0), connection="strong")[1]
+    inside = labels == labels[:, None]
+    sizes = np.zeros(len(A))
+    np.maximum.at(sizes, labels, np.abs(A * inside).max(axis=1))
+    return np.asarray(inside * sizes[labels])

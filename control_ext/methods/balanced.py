@@ -8,7 +8,7 @@ import control
 import numpy as np
 
 from .._warn import warn
-from ..linalg.gramians import split_with_factors
+from ..linalg.gramians import gramian_factors
 from ..linalg.model import Array
 from ..linalg.projection import distinct
 from ..linalg.response import Response
@@ -17,7 +17,7 @@ from ..results.balancing import Balancing
 from ..results.measures import Measure
 from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedBalancing
-from ..systems import System, check_choice, unpack
+from ..systems import System, check_choice, unpack_split
 
 # The power of the singular values that turns balanced states into each form.
 _FORMS = {"balanced": 0.0, "input_normal": 0.5, "output_normal": -0.5}
@@ -45,14 +45,15 @@ class StandardBalancing(ProjectedBalancing):
 
 def standard_balancing(sys: System, alpha: float | None = None) -> StandardBalancing:
     """Do the work of `balancing`, for the functions that build on its private steps."""
-    model, labels = unpack(sys)
     if alpha is not None:
         if not isinstance(alpha, Real):
             raise TypeError(f"alpha must be a real number, not {alpha!r}")
-        if not (0 <= alpha <= 1 if model.discrete else -np.inf < alpha <= 0):
-            allowed = "between 0 and 1 in discrete" if model.discrete else "at most 0 in continuous"
+        discrete = bool(getattr(sys, "dt", 0))
+        if not (0 <= alpha <= 1 if discrete else -np.inf < alpha <= 0):
+            allowed = "between 0 and 1 in discrete" if discrete else "at most 0 in continuous"
             raise ValueError(f"alpha must be {allowed} time, not {alpha}")
-    return StandardBalancing(labels, *split_with_factors(model, alpha))
+    split, labels = unpack_split(sys, alpha)
+    return StandardBalancing(labels, split, *gramian_factors(split.stable))
 
 
 def balancing(sys: System, alpha: float | None = None) -> Balancing:

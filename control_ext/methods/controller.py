@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._warn import warn
-from ..linalg.gramians import split_with_factors, weighted_factors
+from ..linalg.gramians import weighted_factors
 from ..linalg.model import Array, Model
-from ..linalg.modes import split_modes
+from ..linalg.modes import Split, split_modes
 from ..linalg.network import close, feedback_wiring
 from ..linalg.norms import Peak, gains
 from ..linalg.response import Response
@@ -20,7 +20,7 @@ from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedBalancing, ProjectedCut
 from ..results.reduction import Cut, Reduction
 from ..results.tables import Rows
-from ..systems import Labels, System, check_choice, unpack_together
+from ..systems import Labels, System, check_choice, shown_split, unpack_together
 
 
 class LoopMeasure(Measure):
@@ -70,11 +70,11 @@ class ControllerBalancing(ProjectedBalancing):
     _unstable_advice = "leaves the loop unstable; try another order or weight, or use tol="
     _report_type = ControllerReduction
 
-    def __init__(self, labels: Labels, plant: Model, controller: Model, weight: str) -> None:
+    def __init__(self, labels: Labels, plant: Model, split: Split, weight: str) -> None:
         self._plant, self._title = plant, f"controller ({weight} weight)"
         (p, m), self._wiring = plant.D.shape, feedback_wiring(plant, sign=-1)
         try:
-            loop = split_modes(close([plant, controller], self._wiring))
+            loop = split_modes(close([plant, split.whole()], self._wiring))
         except np.linalg.LinAlgError:
             raise ValueError(
                 "the loop is ill-posed: the D terms of plant and controller have loop gain 1"
@@ -91,8 +91,7 @@ class ControllerBalancing(ProjectedBalancing):
         ]
         SG, S = (response.model for response in self._weights)
         sides = {"output": (None, SG), "input": (SG, None), "performance": (S, SG)}[weight]
-        factored = split_with_factors(controller, factors=lambda K: weighted_factors(K, *sides))
-        super().__init__(labels, *factored)
+        super().__init__(labels, split, *weighted_factors(split.stable, *sides))
 
     def _cut(self, order: int, method: str) -> Cut | None:
         cut = super()._cut(order, method)
@@ -175,7 +174,8 @@ def controller_balancing(
             f"controller must have {len(G.D)} inputs and {G.D.shape[1]} outputs, to match the "
             f"outputs and inputs of plant; it has {K.D.shape[1]} and {len(K.D)}"
         )
-    return ControllerBalancing(labels, G._replace(B=-sign * G.B, D=-sign * G.D), K, weight)
+    G = shown_split(G._replace(B=-sign * G.B, D=-sign * G.D), "plant").whole()
+    return ControllerBalancing(labels, G, shown_split(K, "controller"), weight)
 
 
 def controller_reduction(

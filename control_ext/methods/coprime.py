@@ -1,26 +1,21 @@
 """Reduction of the normalized coprime factors (LQG balancing)."""
 
-from functools import cached_property
 from typing import Any
 
 import control
 import numpy as np
-import slycot
 
 from .._warn import warn
-from ..linalg.gramians import split_with_factors
-from ..linalg.model import Model, largest, times
-from ..linalg.modes import split_modes
+from ..linalg.form import is_stable
+from ..linalg.gramians import gramian_factors
+from ..linalg.model import Model, times
+from ..linalg.modes import Split, split_modes
 from ..linalg.riccati import solve_riccati
-from ..linalg.scaling import equilibrate
-from ..linalg.stability import is_stable
 from ..results.balancing import Balancing
 from ..results.orders import Orders, read_orders
 from ..results.reduction import Cut
-from ..systems import Labels, System, unpack
+from ..systems import Labels, System, unpack_split
 from .balanced import StandardBalancing
-
-_NEARLY_ONE = 1 - 1e-6  # a hidden unstable mode has the value 1, but so has a very high gain
 
 
 class CoprimeBalancing(StandardBalancing):
@@ -30,32 +25,28 @@ class CoprimeBalancing(StandardBalancing):
     _measure_name = "H-infinity norm, on the coprime factors"
     _values_name = "singular values of the factors"
 
-    def __init__(self, labels: Labels, model: Model) -> None:
-        self._model = model
+    def __init__(self, labels: Labels, own: Split) -> None:
+        self._own = own
         try:
-            split, L, R = split_with_factors(_factors(model))
+            split = split_modes(_factors(own.whole()))
             if split.kept.n:
                 raise np.linalg.LinAlgError
         except ValueError:
-            _check_hidden_modes(model)
             raise ValueError(
                 "sys has no normalized coprime factors in double precision: a mode on or past "
                 "the stability boundary is barely reached or seen, or the gain is too high; "
                 "scale the gain towards 1, or use balanced_reduction, which keeps such modes"
             ) from None
-        super().__init__(labels, split, L, R)
-        if (self._values > _NEARLY_ONE).any():
-            _check_hidden_modes(model)
+        split = split._replace(
+            left=times(split.left, own.left), right=times(own.right, split.right)
+        )
+        super().__init__(labels, split, *gramian_factors(split.stable))
         self._values = np.minimum(self._values, np.nextafter(1.0, 0.0))
-
-    @cached_property
-    def _was_stable(self) -> bool:
-        return is_stable(self._model)
 
     def _cuts(self, orders: Any, method: str, tol: float | None) -> list[Cut]:
         cuts = super()._cuts(orders, method, tol)
         for cut in cuts:
-            if not self._is_stable(cut) and self._was_stable:
+            if self._own.kept.n == 0 and not self._is_stable(cut):
                 warn(
                     f"the reduction to order {cut.order} is unstable, although sys is stable: "
                     "it is close to sys in a feedback loop only; balanced_reduction keeps stability"
@@ -74,7 +65,7 @@ class CoprimeBalancing(StandardBalancing):
         return self._labels.build(_quotient(cut.model), name)
 
     def _full_system(self) -> control.LTI:
-        return self._labels.build(self._model, self._labels.name)
+        return self._labels.build(self._own.whole(), self._labels.name)
 
 
 def _factors(model: Model) -> Model:
@@ -98,25 +89,6 @@ def _quotient(factors: Model) -> Model:
     return Model(A - B @ C[p:], B, C[:p] - direct @ C[p:], direct, discrete)
 
 
-def _check_hidden_modes(model: Model) -> None:
-    """Raise an error if an unstable mode does not show in the transfer function."""
-    model = equilibrate(model)[0]
-    A, B, C, D, _ = split_modes(model).kept
-    n, (p, m) = len(A), D.shape
-    if n == 0:
-        return
-    A, B, C = (M / (largest(of) or 1.0) for M, of in [(A, model.A), (B, model.B), (C, model.C)])
-    width = max(m, p)  # TB01PD works in padded arrays
-    B, C = np.pad(B, [(0, 0), (0, width - m)]), np.pad(C, [(0, width - p), (0, 0)])
-    shown = slycot.tb01pd(n, width, width, A, B, C, equil="N", tol=1e-12)[3]
-    if shown < n:
-        raise ValueError(
-            f"sys has {n - shown} unstable mode(s) that the inputs do not reach or the outputs "
-            "do not see, so no controller stabilizes it; remove them with control.minreal, or "
-            "use balanced_reduction, which keeps them"
-        ) from None
-
-
 def coprime_balancing(sys: System) -> Balancing:
     """Balance a model's coprime factors once, to inspect them and reduce to any order.
 
@@ -132,8 +104,8 @@ def coprime_balancing(sys: System) -> Balancing:
     >>> cx.coprime_balancing(ct.tf(1, [1, 0])).hsv.round(4)
     array([0.7071])
     """
-    model, labels = unpack(sys)
-    return CoprimeBalancing(labels, model)
+    split, labels = unpack_split(sys)
+    return CoprimeBalancing(labels, split)
 
 
 def coprime_reduction(

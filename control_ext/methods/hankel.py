@@ -3,14 +3,14 @@
 from functools import cached_property
 from typing import Any
 
-from ..linalg.gramians import split_with_factors
+from ..linalg.gramians import gramian_factors
 from ..linalg.hankel import equal_values, hankel_approximation, state_maps
 from ..linalg.model import Array, Model
 from ..results.balancing import Balancing
 from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedCut
 from ..results.reduction import Cut
-from ..systems import System, unpack
+from ..systems import System, unpack_split
 from .balanced import StandardBalancing
 
 _NEGLIGIBLE = 1e-12  # of the largest value; below it, truncation differs by rounding only
@@ -63,7 +63,7 @@ class HankelBalancing(StandardBalancing):
             return super()._maps(cut)
         left, right = self._balancer.bases(self._balancer.rank, self._split.stable.B)
         down, up = state_maps(*self._continuous, _continuous(cut.part))
-        return self._split.left(down @ left), self._split.right(right @ up)
+        return self._split.maps(down @ left, right @ up)
 
     def _screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
         return orders  # these cuts are not nested, so each has to be made
@@ -88,8 +88,8 @@ def hankel_balancing(sys: System) -> Balancing:
     >>> round(cx.hankel_balancing(ct.tf([2, 3], [1, 1, 2])).report(1).error, 4)
     0.8561
     """
-    model, labels = unpack(sys)
-    return HankelBalancing(labels, *split_with_factors(model))
+    split, labels = unpack_split(sys)
+    return HankelBalancing(labels, split, *gramian_factors(split.stable))
 
 
 def hankel_reduction(

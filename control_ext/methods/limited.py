@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.gramians import split_with_factors
 from ..linalg.limited import band_factor, band_nodes, window_factor
 from ..linalg.model import Array, Model
 from ..linalg.modes import Split
@@ -17,7 +16,7 @@ from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedBalancing, ProjectedCut
 from ..results.reduction import Cut
 from ..results.tables import Rows
-from ..systems import Labels, System, unpack
+from ..systems import Labels, System, unpack_split
 
 _ON_SAMPLE = 1e-9  # a time within this many samples of one is that sample
 
@@ -141,18 +140,18 @@ def limited_balancing(sys: System, *, omega: Any = None, time: Any = None) -> Ba
             "give either omega=(low, high) in rad/s or time=(start, end) in seconds"
             + ("" if omega is None else ", not both")
         )
-    model, labels = unpack(sys)
+    split, labels = unpack_split(sys)
     if time is not None:
         [window] = _intervals(time, "time", "one pair (start, end)")
         span = _span(window, labels.dt)
-        return WindowBalancing(labels, split_with_factors(model)[0], window, span)
+        return WindowBalancing(labels, split, window, span)
     bands = _intervals(omega, "omega", "a pair (low, high) or a list of pairs")
     if labels.dt and bands[-1][0] * labels.dt >= np.pi:
         raise ValueError(
             f"omega has a band from {bands[-1][0]:g} rad/s, but the Nyquist frequency of sys "
             f"is {np.pi / labels.dt:g} rad/s"
         )
-    return BandBalancing(labels, split_with_factors(model)[0], bands)
+    return BandBalancing(labels, split, bands)
 
 
 def limited_reduction(

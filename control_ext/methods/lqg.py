@@ -6,10 +6,10 @@ import control
 import numpy as np
 
 from .._warn import warn
+from ..linalg.form import is_stable
 from ..linalg.model import Array, Model, largest
 from ..linalg.network import close, feedback_wiring
 from ..linalg.riccati import solve_riccati
-from ..linalg.stability import is_stable
 from ..results.orders import read_order
 from ..systems import States, System, real_matrix, state_indices, unpack
 from .state_retaining import retained_balancing

@@ -8,7 +8,8 @@ import control
 import numpy as np
 import scipy.linalg
 
-from ..linalg.gramians import gramian_factors, split_with_factors, strict_factors
+from ..linalg.gramians import gramian_factors, strict_factors
+from ..linalg.hidden import reached_modes, without_hidden
 from ..linalg.model import EPS, Array, Model, times
 from ..linalg.modes import Split, split_modes
 from ..linalg.norms import Peak
@@ -28,6 +29,7 @@ from ..systems import (
     real_number,
     state_indices,
     unpack,
+    warn_of_hidden,
 )
 
 _ROUNDING = 1e-9  # how far a given Gramian may miss its inequality, relative to its terms
@@ -68,7 +70,10 @@ class PartialReduction(Reduction):
 
 
 class PartialBalancing(Balancing):
-    """The balancing of the states xi, given the states x; L and R are in the model's states."""
+    """The balancing of the states xi, given the states x.
+
+    `factors` holds L and R in the model's states, and the directions of its unseen integrators.
+    """
 
     _title = "partial"
     _values_name = "partial Hankel singular values"
@@ -81,15 +86,15 @@ class PartialBalancing(Balancing):
         labels: Labels,
         kept: list[int],
         split: Split,
-        factors: tuple[Array, Array],
+        factors: tuple[Array, Array, Array],
         blend: float | None,
         kind: str,
     ) -> None:
         self._model, self._labels, self._kept, self._split = model, labels, kept, split
         self._rest = sorted(set(range(model.n)) - set(kept))
         self._blend, self._kind = blend, kind
-        L, self._R = factors
-        self._L, self._expected = _conditioned(L, kept)
+        L, self._R, drift = factors
+        self._L, self._expected = _conditioned_with_drift(L, drift, kept, split.scale)
         self._balancer = Balancer(self._L, self._R)
         self._values = self._balancer.values[: len(self._rest)]
         self._lowest, self._highest = 0, min(self._balancer.rank, len(self._rest))
@@ -132,6 +137,8 @@ class PartialBalancing(Balancing):
             left, right = self._projection(order, blend)
             model = self._model.project(left, right)
             split = split_modes(model)
+            if len(self._split.hidden):
+                split = without_hidden(split, model)
             cuts.append(
                 PartialCut(order, method, model, split.kept.n > 0, blend, left, right, split)
             )
@@ -181,6 +188,23 @@ class PartialBalancing(Balancing):
             ("blend", "auto" if blend is None else f"{blend:.6g}"),
             ("Gramians", self._kind),
         ]
+
+
+def _conditioned_with_drift(
+    L: Array, drift: Array, kept: list[int], scale: Array
+) -> tuple[Array, Array]:
+    """Do what `_conditioned` does, where P is infinite in the directions `drift`."""
+    if not drift.size or not kept:
+        return _conditioned(L, kept)
+    V = np.linalg.qr(drift / scale[:, None])[0]
+    U, values, Vt = np.linalg.svd(V[kept], full_matrices=False)
+    shows = values > _ROUNDING
+    # As much of each direction as x shows is known exactly, and the rest is as before.
+    known = scale[:, None] * (V @ (Vt[shows].T / values[shows]) @ U[:, shows].T) / scale[kept]
+    L, terms = L - known @ L[kept], np.abs(L) + np.abs(known) @ np.abs(L[kept])
+    L[np.abs(L).max(axis=1, initial=0.0) <= 64 * EPS * terms.max(axis=1, initial=0.0)] = 0.0
+    rest, expected = _conditioned(L, kept)
+    return rest, known + expected - expected @ known[kept]
 
 
 def _conditioned(L: Array, kept: list[int]) -> tuple[Array, Array]:
@@ -251,20 +275,24 @@ def partial_balancing(
         check_choice(gramians, ("strict", "lyapunov"), "gramians, if not a pair (P, Q),")
     kind = "given" if given else gramians
     factors = strict_factors if kind == "strict" else gramian_factors
-    split, L, R = split_with_factors(model, factors=factors)
+    every = split_modes(model)
+    split = without_hidden(every, model)
     if split.kept.n:
         raise ValueError(
             "sys is unstable, and partial balancing needs the whole loop to be stable; "
             "close the loop first, or use balred, which keeps unstable modes"
         )
-    scale = split.scale
+    warn_of_hidden(split, "sys")
+    scale = every.scale
     if given:
         transposed = Model(model.A.T, model.C.T, model.B.T, model.D.T, model.discrete)
         L = _given_factor(gramians[0], model, scale, "P")
         R = _given_factor(gramians[1], transposed, 1 / scale, "Q")
     else:
-        L, R = times(split.Z, L) * scale[:, None], times(split.Z, R) / scale[:, None]
-    return PartialBalancing(model, labels, kept, split, (L, R), number, kind)
+        L, R = factors(split.stable)
+        L, R = times(split.right, L), times(split.left.T, R)
+    drift = reached_modes(every, model)
+    return PartialBalancing(model, labels, kept, split, (L, R, drift), number, kind)
 
 
 def partial_reduction(

@@ -5,7 +5,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..linalg.gramians import split_with_factors
 from ..linalg.model import Array, largest
 from ..linalg.modes import Split
 from ..linalg.norms import gains, pole_frequencies
@@ -21,7 +20,7 @@ from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedBalancing, ProjectedCut
 from ..results.reduction import Cut, Reduction
 from ..results.tables import Rows
-from ..systems import Labels, System, real_number, unpack
+from ..systems import Labels, System, real_number, unpack_split
 
 # All relative to the peak gain.
 _ROUNDING = 1e-13  # in the dissipation of a reduced model
@@ -103,12 +102,13 @@ class PassiveBalancing(ProjectedBalancing):
         cut = super()._cut(order, method)
         if not isinstance(cut, ProjectedCut) or cut.lost_stability:
             return cut
-        model, poles = cut.response().model, cut.schur[2]
+        model, poles = cut.response().model, cut.split.poles
         own = Response(model._replace(D=model.D - self._lossless), poles)
         added = shortfall(own, _ROUNDING * self._peak)[0]
         extra = added * np.eye(len(model.D))
         whole, part = (M._replace(D=M.D + extra) for M in (cut.model, cut.part))
-        return _PassiveCut(order, method, whole, False, part, cut.schur, added)
+        split = cut.split._replace(stable=model._replace(D=part.D))
+        return _PassiveCut(order, method, whole, False, part, split, added)
 
     def _screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
         return super()._screen(orders, method, omega, tol + self._regularization)
@@ -155,14 +155,14 @@ def passive_balancing(sys: System, *, regularization: float | None = None) -> Ba
     """
     if regularization is not None:
         regularization = real_number(regularization, "regularization", 0)
-    model, labels = unpack(sys)
-    outputs, inputs = model.D.shape
+    split, labels = unpack_split(sys)
+    outputs, inputs = split.stable.D.shape
     if outputs != inputs or inputs == 0:
         raise ValueError(
             f"sys is not passive: it has {inputs} input(s) and {outputs} output(s), and a passive "
             "model has one output for each input; select the pairs, or use balanced_reduction"
         )
-    return PassiveBalancing(labels, split_with_factors(model)[0], regularization)
+    return PassiveBalancing(labels, split, regularization)
 
 
 def passive_reduction(

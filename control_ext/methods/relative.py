@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.gramians import split_with_factors
 from ..linalg.model import Array
 from ..linalg.modes import Split
 from ..linalg.norms import gains, linf_norm, peak_gain
@@ -18,7 +17,7 @@ from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedBalancing
 from ..results.reduction import Cut, Reduction
 from ..results.tables import Rows
-from ..systems import Labels, System, real_number, unpack
+from ..systems import Labels, System, real_number, unpack_split
 
 _AUTOMATIC = (1e-3, 1e-2, 1e-1)  # regularizations, relative to the peak gain, tried in turn
 _SINGULAR = 1e-9  # the least singular value of a usable D, likewise
@@ -127,8 +126,8 @@ def relative_balancing(sys: System, *, regularization: float | None = None) -> B
     """
     if regularization is not None:
         regularization = real_number(regularization, "regularization", 0)
-    model, labels = unpack(sys)
-    return RelativeBalancing(labels, split_with_factors(model)[0], regularization)
+    split, labels = unpack_split(sys)
+    return RelativeBalancing(labels, split, regularization)
 
 
 def relative_reduction(

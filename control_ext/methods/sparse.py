@@ -8,9 +8,10 @@ import numpy as np
 
 from .._progress import progress_bar
 from ..linalg.adi import LowRank, low_rank_factors
-from ..linalg.gramians import lyapunov_residual, split_with_factors
+from ..linalg.gramians import gramian_factors, lyapunov_residual
+from ..linalg.hidden import without_hidden
 from ..linalg.model import Array, Model, static, times
-from ..linalg.modes import Split
+from ..linalg.modes import Split, split_modes
 from ..linalg.pencil import Pencil, equilibrate_pencil, factorize, is_singular
 from ..linalg.projection import Balancer
 from ..linalg.response import Response
@@ -21,7 +22,7 @@ from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedBalancing
 from ..results.reduction import Cut, Reduction
 from ..results.tables import Rows
-from ..systems import Labels, check_choice, check_size
+from ..systems import Labels, check_choice, check_size, warn_of_hidden
 from .balanced import StandardBalancing
 
 DENSE_STATES = 500
@@ -55,14 +56,18 @@ class DenseBalancing(StandardBalancing):
     def __init__(self, labels: Labels, model: Pencil, scale: Array) -> None:
         lu = factorize(model.E)
         A, B = lu.solve(model.A.toarray()), lu.solve(model.B) if model.B.size else model.B
-        split, L, R = split_with_factors(Model(A, B, model.C, model.D, model.discrete))
+        dense = Model(A, B, model.C, model.D, model.discrete)
+        split = without_hidden(split_modes(dense), dense)
         if split.kept.n:
             raise ValueError(
                 f"the model is not stable: {split.kept.n} of its poles lie on or past the "
                 "boundary; check the sign of A and the boundary conditions, or make a "
                 "control.StateSpace of it for balanced_reduction, which keeps such modes"
             )
-        super().__init__(labels, split._replace(scale=split.scale * scale), L, R)
+        warn_of_hidden(split, "the model")
+        L, R = gramian_factors(split.stable)
+        split = split._replace(left=split.left / scale, right=split.right * scale[:, None])
+        super().__init__(labels, split, L, R)
         stable = split.stable
         self._residuals = lyapunov_residual(stable, L), lyapunov_residual(stable.dual(), R[::-1])
 
@@ -90,7 +95,7 @@ class LowRankBalancing(ProjectedBalancing):
         self._bases = balancer.bases(rank, projected.B)
         resolved, root = projected.project(*self._bases), np.diag(balancer.values[:rank] ** 0.5)
         none, identity = static(0 * model.D, model.discrete), np.eye(rank)
-        split = Split(none, resolved, np.zeros(0), np.ones(rank), identity, identity[:0])
+        split = Split(none, resolved, np.zeros(0), identity, identity)
         super().__init__(labels, split, root, root)
 
     @cached_property

@@ -8,18 +8,19 @@ import numpy as np
 
 from .._warn import warn
 from ..linalg import selection
-from ..linalg.gramians import split_with_factors
+from ..linalg.form import is_stable
+from ..linalg.gramians import gramian_factors
 from ..linalg.model import Array, Model
+from ..linalg.modes import split_modes
 from ..linalg.norms import gains, pole_frequencies
 from ..linalg.response import Response
-from ..linalg.stability import is_stable
 from ..plotting import ranking_plot
 from ..results.balancing import Balancing
 from ..results.orders import Orders, read_order, read_orders
 from ..results.projected import ProjectedCut
 from ..results.reduction import Cut, Reduction
 from ..results.tables import Rows
-from ..systems import States, System, state_indices, unpack
+from ..systems import States, System, state_indices, unpack, warn_of_hidden
 from .balanced import StandardBalancing
 
 # Normalized errors that earn a warning: for a state that was asked for, and for the best left.
@@ -89,6 +90,8 @@ class RetainedBalancing(StandardBalancing):
     _methods = ("truncate",)
     _report_type = RetainedReduction
     _given: list[int]
+    _lost: Array
+    """Marks the states that a dropped integrator or unstable mode moves."""
 
     def _floor(self, order: int) -> float:
         return super()._floor(order) if order >= len(self._given) else np.inf
@@ -106,7 +109,9 @@ class RetainedBalancing(StandardBalancing):
         """Return each state's H2 error and H2 norm."""
         assert isinstance(cut, ProjectedCut)
         right = self._balancer.bases(cut.part.n, self._split.stable.B)[1]
-        return selection.state_errors(self._split, cut.response().model, right @ cut.schur[1])
+        right = right @ cut.split.right
+        errors, sizes = selection.state_errors(self._split, cut.response().model, right)
+        return np.where(self._lost, np.inf, errors), sizes
 
     def _retained(self, cut: Cut) -> RetainedCut:
         assert isinstance(cut, ProjectedCut)
@@ -160,7 +165,7 @@ class RetainedBalancing(StandardBalancing):
 
 
 def _normalized(errors: Array, sizes: Array) -> Array:
-    return np.asarray(errors / np.where(sizes > 0, sizes, 1.0))
+    return np.where(np.isinf(errors), 1.0, errors / np.where(sizes > 0, sizes, 1.0))
 
 
 def _divided(M: Array, T: Array) -> Array:
@@ -179,7 +184,7 @@ def _transformed(cut: ProjectedCut, rows: Array, T: Array) -> Model | None:
     model = Model(_divided(T @ A, T), T @ B, _divided(C, T), D, discrete)
     if least < _SAFE:
         before, after = Response(cut.model), Response(model)
-        omega = pole_frequencies(cut.schur[2], discrete)[1:] * 0.9999  # off undamped poles
+        omega = pole_frequencies(cut.split.poles, discrete)[1:] * 0.9999  # off undamped poles
         with np.errstate(all="ignore"):
             expected = before(omega)
             if not gains(after(omega) - expected).max() <= _FAITHFUL * gains(expected).max():
@@ -204,8 +209,11 @@ def retained_balancing(sys: System, keep_states: States | None = None) -> Retain
     model, labels = unpack(sys)
     keys = [] if keep_states is None else keep_states
     given = state_indices(keys, sys, labels.states, "keep_states")
-    bal = RetainedBalancing(labels, *split_with_factors(model))
-    bal._given = given
+    every = split_modes(model)
+    split = selection.showing_states(every, model, given)
+    warn_of_hidden(split, "sys")
+    bal = RetainedBalancing(labels, split, *gramian_factors(split.stable))
+    bal._given, bal._lost = given, selection.lost_states(every, split)
     return bal
 
 

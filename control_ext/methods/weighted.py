@@ -8,7 +8,6 @@ import numpy as np
 
 from ..linalg.gramians import (
     controllability_factor,
-    split_with_factors,
     weighted_factor,
     weighted_factors,
 )
@@ -21,7 +20,7 @@ from ..results.balancing import Balancing
 from ..results.measures import Measure
 from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedBalancing
-from ..systems import Labels, System, check_choice, real_matrix, unpack, unpack_together
+from ..systems import Labels, System, check_choice, real_matrix, unpack_split, unpack_together
 
 
 class WeightedBalancing(ProjectedBalancing):
@@ -125,11 +124,12 @@ def weighted_balancing(
     True
     """
     check_choice(gramians, ("enns", "stable"), "gramians")
-    model, labels = unpack(sys)
+    split, labels = unpack_split(sys)
+    model = split.whole()
     inputs = _read_weight(input_weight, sys, model, "input")
     outputs = _read_weight(output_weight, sys, model, "output")
     Wi, Wo = (weight.model if weight else None for weight in (inputs, outputs))
-    split, L, R = split_with_factors(model, factors=lambda G: weighted_factors(G, Wi, Wo))
+    L, R = weighted_factors(split.stable, Wi, Wo)
     if gramians == "enns":
         return WeightedBalancing(labels, (split, L, R), inputs, outputs, None)
     (L, first), (R, second) = (

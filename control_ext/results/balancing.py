@@ -9,9 +9,9 @@ import control
 import numpy as np
 
 from .._warn import warn
+from ..linalg.form import is_stable
 from ..linalg.model import Array
 from ..linalg.norms import Peak
-from ..linalg.stability import is_stable
 from ..plotting import singular_value_plot
 from ..systems import Labels, check_choice
 from .orders import METHODS, Orders, read_order, read_orders, smallest_order

@@ -7,12 +7,11 @@ import control
 import numpy as np
 
 from ..linalg.model import Array, Model, largest
-from ..linalg.modes import Split
+from ..linalg.modes import Split, split_modes
 from ..linalg.norms import Peak
 from ..linalg.projection import Balancer, repeats, residualize
 from ..linalg.response import Response, nested_responses
-from ..linalg.schur import schur_form
-from ..linalg.stability import margins, unstable_poles
+from ..linalg.schur import margins
 from ..systems import Labels
 from .balancing import Balancing
 from .measures import Measure
@@ -31,13 +30,12 @@ class ProjectedCut(Cut):
     """A cut that also holds its part without the kept modes."""
 
     part: Model
-    schur: tuple[Array, Array, Array]
-    """What `schur_form` gives for the A of `part`."""
+    split: Split
+    """The modes of `part`."""
 
     def response(self) -> Response:
         """Return the frequency response of `part`."""
-        (T, Z, poles), (_, B, C, D, discrete) = self.schur, self.part
-        return Response(Model(T, Z.T @ B, C @ Z, D, discrete), poles)
+        return self.split.whole_response()
 
 
 class ProjectedBalancing(Balancing):
@@ -57,9 +55,10 @@ class ProjectedBalancing(Balancing):
         self._balancer = Balancer(L, R, E)
         self._lowest = split.kept.n
         self._highest = self._lowest + self._balancer.rank
-        self._values = self._balancer.values
-        if self._lowest:
-            self._values = np.concatenate([np.full(self._lowest, np.inf), self._values])
+        hidden = np.zeros(len(split.right) - len(split.left))
+        self._values = np.concatenate(
+            [np.full(self._lowest, np.inf), self._balancer.values, hidden]
+        )
         self._largest: Model | None = None
 
     def _balanced(self, size: int) -> Model:
@@ -91,18 +90,18 @@ class ProjectedBalancing(Balancing):
     def _cut(self, order: int, method: str) -> Cut | None:
         try:
             part = self._part(order - self._lowest, method)
-        except np.linalg.LinAlgError:
+            split = split_modes(part)
+        except ValueError:  # which LinAlgError is, too
             return None
-        schur = schur_form(part.A)
-        lost = bool(np.count_nonzero(unstable_poles(*schur, part.discrete)))
+        lost = split.kept.n > 0
         if not lost and self._splits_repeated(order):
             scale = largest(self._split.stable.A)
             lost = bool(
-                margins(schur[2], part.discrete).min() < scale / _POLE_RANGE
+                margins(split.poles, part.discrete).min() < scale / _POLE_RANGE
                 or largest(part.A) > scale * _POLE_RANGE
             )
         model = self._split.kept.parallel(part) if self._lowest else part
-        return ProjectedCut(order, method, model, lost, part, schur)
+        return ProjectedCut(order, method, model, lost, part, split)
 
     def _splits_repeated(self, order: int) -> bool:
         if not self._lowest < order < self._highest:
@@ -116,7 +115,7 @@ class ProjectedBalancing(Balancing):
         if needed > size:
             _, steady = residualize(self._balanced(needed), size)
             left, right = left[:size], right[:, :size] + right[:, size:] @ steady
-        return self._split.left(left), self._split.right(right)
+        return self._split.maps(left, right)
 
     @cached_property
     def _measure(self) -> Measure:
@@ -132,7 +131,7 @@ class ProjectedBalancing(Balancing):
         return self._measure.gain(omega, cut.response()(omega))
 
     def _full_system(self) -> control.LTI:
-        return self._labels.build(self._split.kept.parallel(self._split.stable), self._labels.name)
+        return self._labels.build(self._split.whole(), self._labels.name)
 
     def _screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
         sizes = np.array(orders) - self._lowest

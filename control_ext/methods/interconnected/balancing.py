@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._progress import progress_bar
 from ..._warn import warn
+from ...linalg.hidden import without_hidden
 from ...linalg.model import Array, Model, block_diagonal
 from ...linalg.modes import Split, split_modes
 from ...linalg.network import close
@@ -258,6 +259,8 @@ class NetworkBalancing(Balancing):
         if parts is None or closed is None:
             return None
         split = split_modes(closed) if parts else self._loop.split
+        if parts and len(self._loop.split.hidden):
+            split = without_hidden(split, closed)
         total = sum(orders.values())
         return NetworkCut(total, method, closed, split.kept.n > 0, ranking, orders, parts, split)
 

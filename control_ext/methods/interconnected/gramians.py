@@ -6,10 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ...linalg.envelope import Envelope
-from ...linalg.gramians import compress, observability_factor, split_with_factors
+from ...linalg.gramians import compress, gramian_factors, observability_factor
+from ...linalg.hidden import without_hidden
 from ...linalg.lmi import BlockLyapunov, NoSolution
 from ...linalg.model import Array, Model, block_diagonal, spans, times
+from ...linalg.modes import split_modes
 from ...linalg.response import Response
+from ...systems import shown_split
 from .network import Network
 
 KINDS = ("lyapunov", "structured", "error", "stability", "combined")
@@ -32,14 +35,16 @@ class Loop:
 
     def __init__(self, network: Network, names: Sequence[str]) -> None:
         self.network = network
-        self.split, self._L, self._R = split_with_factors(network.closed())
+        self.split = shown_split(network.closed(), "the closed loop of sys")
         if self.split.kept.n:
             pole = max(np.linalg.eigvals(self.split.kept.A), key=abs)
             raise ValueError(
                 f"the closed loop of sys is unstable (it has a pole at {pole:.4g}); parts may be "
                 "unstable, but the network must be stable. balred keeps unstable modes"
             )
-        self.splits = {name: split_with_factors(network.parts[name].model)[0] for name in names}
+        self._L, self._R = gramian_factors(self.split.stable)
+        models = {name: network.parts[name].model for name in names}
+        self.splits = {name: without_hidden(split_modes(G), G) for name, G in models.items()}
         self._maps = [split.stable_maps() for split in self.splits.values()]
         self._states = self._positions(lambda model: model.n)
 
@@ -47,6 +52,11 @@ class Loop:
         """Return Gramians of one of the `KINDS`. `tick` is called after each long step."""
         if kind == "lyapunov":
             return self._lyapunov()
+        if len(self.split.hidden):
+            raise ValueError(
+                f"gramians={kind!r} needs every state of the loop to be stable, and sys has a "
+                'hidden integrator or unstable mode; gramians="lyapunov" does not'
+            )
         if kind == "structured":
             return self._structured(objective, tick)
         return self._weighted(kind, objective, tick)
@@ -63,11 +73,11 @@ class Loop:
 
     def _lyapunov(self) -> Factors:
         """(MO): the diagonal blocks of the closed loop's Gramians."""
-        Z, scale = self.split.Z, self.split.scale
+        down, up = self.split.left, self.split.right
         return [
             (
-                compress(times(times(left * scale[own], Z[own]), self._L)),
-                compress(times(times(right.T / scale[own], Z[own]), self._R)),
+                compress(times(times(left, up[own]), self._L)),
+                compress(times(times(right.T, down[:, own].T), self._R)),
             )
             for own, (left, right) in zip(self._states, self._maps, strict=True)
         ]
@@ -117,8 +127,8 @@ class Loop:
         left, right = np.diag(1 / self.split.scale), np.diag(self.split.scale)
         first: list[int] = []
         for own, split in zip(self._states, self.splits.values(), strict=True):
-            identity, block = np.eye(split.stable.n), np.ix_(own, own)
-            left[block], right[block] = split.left(identity), split.right(identity)
+            block = np.ix_(own, own)
+            left[block], right[block] = split.left, split.right
             first += own[split.kept.n :]
         order = first + sorted(set(range(n)) - set(first))
         return left[order], right[:, order], [split.stable.n for split in self.splits.values()]
@@ -180,8 +190,7 @@ class Loop:
     def _tapped(self) -> Model:
         """The closed loop from [w; d] to [z; u], in the Schur form that is already there."""
         _, B, C, D, discrete = self.network.closed(taps=True)
-        Z, scale = self.split.Z, self.split.scale
-        B, C = times(Z.T, B / scale[:, None]), times(C * scale, Z)
+        B, C = times(self.split.left, B), times(C, self.split.right)
         return Model(self.split.stable.A, B, C, D, discrete)
 
 

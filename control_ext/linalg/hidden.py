@@ -1,0 +1,191 @@
+"""Integrators and unstable modes that the inputs do not reach or the outputs do not see.
+
+Products of systems, and single channels of a plant, are full of them. Stable ones need no
+care, since balancing drops them. The others are found here by Hautus's test, one group of
+equal poles at a time. A test of rank alone, as in SLICOT's staircase, would take (s + 1e-6)
+/ s^2 for a single integrator.
+"""
+
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.csgraph import connected_components
+
+from .model import EPS, Array, Model, largest, times
+from .modes import Split, separate
+from .resolvent import complex_product, resolvent
+from .schur import Form, invariant_maps, margins, schur_form, schur_poles
+from .stability import TWIN
+
+_NOISE = 1e-12  # a mode that adds less to the response beside its pole is hidden
+_MOST = 1e-6  # and one that adds more is not, however sensitive the model is to rounding
+
+
+class _Sample(NamedTuple):
+    """The whole model at a point beside some poles."""
+
+    point: complex
+    inputs: Array
+    """Factors that bring each input's response to about 1."""
+    outputs: Array
+    reach: Array
+    """For each of the caller's states, the size of the terms in its equation."""
+    sight: Array
+    """The same for the transposed model."""
+
+
+def without_hidden(split: Split, model: Model) -> Split:
+    """Return the split of `model` without the hidden ones of its unstable modes."""
+    k, kept = split.kept.n, split.kept
+    if k == 0:
+        return split
+    own_poles, pieces, changed = schur_poles(kept.A), [], np.zeros(k, bool)
+    groups, points = _groups(split, own_poles)
+    for group, sample in zip(groups, _samples(split, model, points), strict=True):
+        try:
+            block, left, right = invariant_maps(kept.A, group)
+        except ValueError:  # too close to other poles to be judged by itself
+            continue
+        part = Model(block, left @ kept.B, kept.C @ right, kept.D, kept.discrete)
+        left, right = left @ split.left[:k], split.right[:, :k] @ right
+        shown, down, up = _shown(part, left, right, sample)
+        if shown.n < part.n:
+            lost = np.full(part.n - shown.n, own_poles[group][0])
+            pieces.append((shown, down @ left, right @ up, lost))
+            changed |= group
+    if not pieces:
+        return split
+    rest = separate(
+        Form(kept, own_poles, split.left[:k], split.right[:, :k], [slice(0, k)]), changed
+    )
+    models, lefts, rights, lost = zip(*pieces, strict=True)
+    return split._replace(
+        kept=reduce(Model.parallel, models, rest.stable),
+        left=np.vstack([rest.stable_maps()[0], *lefts, split.left[k:]]),
+        right=np.hstack([rest.stable_maps()[1], *rights, split.right[:, k:]]),
+        hidden=np.concatenate(lost),
+    )
+
+
+def reached_modes(split: Split, model: Model) -> Array:
+    """Return a basis, in x, of the unstable modes that the inputs reach."""
+    k, D = split.kept.n, np.zeros(model.B.shape)
+    if k == 0:
+        return split.right[:, :0]
+    seen = split._replace(
+        kept=split.kept._replace(C=split.right[:, :k], D=D),
+        stable=split.stable._replace(C=split.right[:, k:], D=D),
+    )
+    found = without_hidden(seen, model._replace(C=np.eye(model.n)))
+    return found.right[:, : found.kept.n]
+
+
+def _groups(split: Split, poles: Array) -> tuple[list[Array], Array]:
+    """Return masks of equal unstable poles, and for each a point halfway to the next pole."""
+    discrete, others = split.kept.discrete, np.append(poles, split.poles)
+    origin = 1.0 if discrete else 0.0
+    upper = poles.real + 1j * np.abs(poles.imag)
+    speeds = np.abs(upper - origin)
+    slow = speeds <= split.radius
+    equal = (np.abs(upper - upper[:, None]) <= TWIN * speeds) | (slow & slow[:, None])
+    count, labels = connected_components(equal, directed=False)
+    groups, points = [], []
+    for group in labels == np.arange(count)[:, None]:
+        if (margins(poles, discrete) > TWIN * speeds)[group & ~slow].any():
+            continue  # stable, and kept for alpha
+        centre = origin if slow[group].any() else upper[group].mean()
+        outside = np.append(~group, np.ones(len(split.poles), bool))
+        reach = np.abs(others[outside] - centre).min(initial=np.inf)
+        if reach == np.inf:
+            reach = largest(split.kept.A) or 1.0
+        groups.append(group)
+        points.append(centre + reach * (0.4 + 0.3j))
+    return groups, np.array(points, complex)
+
+
+def _samples(split: Split, model: Model, points: Array) -> Iterator[_Sample]:
+    whole, A = split.whole(), np.abs(model.A)
+    dual, step = whole.dual(), max(1, 2**20 // (whole.B.size + whole.C.size + 1))
+    for start in range(0, len(points), step):
+        batch = points[start : start + step]
+        x, y = resolvent(whole.A, whole.B, batch), resolvent(dual.A, dual.B, batch)[::-1]
+        terms = np.abs(complex_product(np.abs(whole.C), np.abs(x) + 0j))
+        outputs = _inverse(terms.max(axis=1, initial=0.0))
+        inputs = _inverse((terms * outputs[:, None]).max(axis=0, initial=0.0))
+        x = np.abs(complex_product(split.right, (x * inputs).sum(axis=1)))
+        y = np.abs(complex_product(split.left.T, (y * outputs).sum(axis=1)))
+        reach = times(A, x) + np.abs(model.B) @ inputs
+        sight = times(A.T, y) + np.abs(model.C.T) @ outputs
+        yield from map(_Sample, batch, inputs.T, outputs.T, reach.T, sight.T)
+
+
+def _inverse(sizes: Array) -> Array:
+    return np.asarray(1 / np.where(sizes > 0, sizes, 1.0))
+
+
+def _shown(part: Model, left: Array, right: Array, sample: _Sample) -> tuple[Model, Array, Array]:
+    """Return what shows of a group of equal poles, in Schur form, and the maps to it and back.
+
+    `left` and `right` lead from the caller's states to the group's, and back.
+    """
+    down = up = np.eye(part.n)
+    scaled = part._replace(B=part.B * sample.inputs, C=sample.outputs[:, None] * part.C)
+    shifted = sample.point * down - part.A
+    x, y = np.linalg.solve(shifted, scaled.B), np.linalg.solve(shifted.T, scaled.C.T)
+    # What rounding of the caller's entries would add to the response, by way of these modes.
+    rounding = (sample.sight @ np.abs(right @ x)).sum() + (sample.reach @ np.abs(left.T @ y)).sum()
+    noise = min(_NOISE + 8 * EPS * rounding, _MOST)
+    while scaled.n:
+        if (found := _unseen(scaled, sample.point, noise)) is not None:
+            less, more = found
+        elif (found := _unseen(scaled.dual(), sample.point, noise)) is not None:
+            more, less = (M.T[::-1, ::-1] for M in found)
+        else:
+            break
+        scaled, down, up = _projected(scaled, less, more), less @ down, up @ more
+    T, Z, _ = schur_form(scaled.A)
+    down, up = Z.T @ down, up @ Z
+    return Model(T, down @ part.B, part.C @ up, part.D, part.discrete), down, up
+
+
+def _projected(model: Model, left: Array, right: Array) -> Model:
+    """Project a model so that a pole that all its states have stays exactly where it is."""
+    pole = model.A[0, 0]
+    shifted = model._replace(A=model.A - pole * np.eye(model.n)).project(left, right)
+    return shifted._replace(A=shifted.A + pole * np.eye(shifted.n))
+
+
+def _unseen(model: Model, point: complex, noise: float) -> tuple[Array, Array] | None:
+    """Return the maps that drop one mode which the outputs do not see, if there is one."""
+    identity, poles = np.eye(model.n), np.linalg.eigvals(model.A)
+    # With each state at the size that it takes, an entry is its share of the response.
+    sizes = np.abs(np.linalg.solve(point * identity - model.A, model.B)).max(axis=1, initial=0.0)
+    if not sizes.all():
+        others = np.arange(model.n) != np.argmin(sizes)
+        return identity[others], identity[:, others]
+    A, C = model.A * sizes / sizes[:, None], model.C * sizes
+    upper = poles[poles.imag >= 0]
+    distance, share = abs(point - upper.mean()), max(largest(C), noise)
+    for pole in dict.fromkeys([poles.mean().real, upper.mean(), *upper[:4]]):
+        N = (A - (pole if pole.imag else pole.real) * identity) * (share / distance)
+        _, values, Vt = np.linalg.svd(np.vstack([N, C]), full_matrices=False)
+        v = Vt[-1].conj()
+        if max(values[-1], abs(np.vdot(v, N @ v))) <= noise and abs(N @ v).max() <= _MOST * share:
+            v = np.where(np.abs(v) > 8 * EPS, v, 0.0)
+            return _without(np.column_stack([v.real, v.imag]) if pole.imag else v[:, None], sizes)
+    return None
+
+
+def _without(V: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return the maps that eliminate the directions ``sizes * V``.
+
+    The last states that can go are chosen, which keeps a triangular A triangular.
+    """
+    n, count = V.shape
+    pivots = scipy.linalg.qr(V.T * np.geomspace(1, 1e3, n), mode="r", pivoting=True)[1]
+    gone, rest, identity = pivots[:count], np.sort(pivots[count:]), np.eye(n)
+    left = identity[rest] - V[rest] @ np.linalg.solve(V[gone], identity[gone])
+    return left * sizes[rest, None] / sizes, identity[:, rest]
