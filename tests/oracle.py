@@ -5,6 +5,7 @@ what mpmath gives with enough digits, a hundred times sooner; test_oracle.py com
 Nothing here uses control_ext.
 """
 
+import math
 from fractions import Fraction
 from functools import cached_property
 
@@ -14,8 +15,8 @@ import numpy as np
 
 def integers(values):
     """Return floats as integers over one denominator, and that denominator."""
-    ratios = [float(value).as_integer_ratio() for value in np.ravel(values)]
-    unit = max((d for _, d in ratios), default=1)
+    ratios = [Fraction(value).as_integer_ratio() for value in np.ravel(values).tolist()]
+    unit = math.lcm(*(d for _, d in ratios))
     whole = np.array([n * (unit // d) for n, d in ratios], object)
     return whole.reshape(np.shape(values)), unit
 
@@ -143,6 +144,11 @@ class Exact:
     def poles(self):
         return np.concatenate([roots(den) for _, den in self.terms])
 
+    @cached_property
+    def zeros(self):
+        """Those of the first channel."""
+        return roots(self.terms[0][0][:, 0, 0])
+
     @property
     def stable(self):
         at_nyquist = any(den[0] == 0 for _, den in self.terms)
@@ -158,3 +164,66 @@ def exact_gap(first, second, omega):
     """Return the largest gain of the difference of two systems at these frequencies."""
     difference = exact_response(first, omega) - exact_response(second, omega)
     return np.linalg.norm(difference, 2, axis=(1, 2)).max()
+
+
+def fractions(sys):
+    """Return A, B, C and D as fractions; for a SISO transfer function, its companion form."""
+    exact = np.frompyfunc(Fraction, 1, 1)
+    if isinstance(sys, ct.StateSpace):
+        return [exact(M) for M in ct.ssdata(sys)]
+    num, den = (exact(np.array(p[0][0], float)) for p in (sys.num, sys.den))
+    n = len(den) - 1
+    num, den = np.append([0] * (n + 1 - len(num)), num) / den[0], den / den[0]
+    A = np.vstack([-den[1:], exact(np.eye(n - 1, n))])
+    return A, exact(np.eye(n, 1)), (num[1:] - num[0] * den[1:])[None], num[None, :1]
+
+
+def loop_poles(plant, controller):
+    """Return the poles of the loop u = -K y, in the variable of `Exact`."""
+    (A, B, C, D), (F, G, H, J) = fractions(plant), fractions(controller)
+    m = len(J)
+    # Solve (I + J D) u = -J C x - H z by Gauss-Jordan elimination.
+    M = np.hstack([np.eye(m, dtype=int) + J.dot(D), -J.dot(C), -H])
+    for i in range(m):
+        M[i] = M[i] / M[i, i]
+        others = np.arange(m) != i
+        M[others] -= np.outer(M[others, i], M[i])
+    u = M[:, m:]
+    y = np.hstack([C, np.zeros((len(C), len(F)), int)]) + D.dot(u)
+    closed = np.vstack([B.dot(u), G.dot(y)])
+    closed[: len(A), : len(A)] += A
+    closed[len(A) :, len(A) :] += F
+    whole, unit = integers(closed)
+    poly = characteristic(whole) * np.array([unit**k for k in range(len(whole), -1, -1)], object)
+    return roots(to_half_plane(poly) if plant.dt else poly)
+
+
+def window_energy(full, reduced, length, bits=420):
+    """Return the H2 norms of full - reduced and of full, over a window from 0, in fixed point.
+
+    `length` is a power of two; in discrete time it counts samples, after the first.
+    """
+    (A, B, C, _), (F, G, H, _) = fractions(full), fractions(reduced)
+    n, one = len(A), 1 << bits
+    joint = np.zeros((n + len(F),) * 2, object)
+    joint[:n, :n], joint[n:, n:] = A, F
+    fixed = np.frompyfunc(lambda value: int(value * one), 1, 1)
+
+    def times(M, N):
+        return M.dot(N) >> bits
+
+    step, inputs = fixed(joint), fixed(np.vstack([B, G]))
+    gramian, doublings = times(inputs, inputs.T), round(math.log2(length))
+    if not full.dt:  # a first step so short that a few terms of the series are exact
+        short = max(int(abs(joint).sum()).bit_length(), -doublings, 0) + 24
+        rate, term, part = step >> short, fixed(np.eye(len(joint), dtype=int)), gramian
+        step = term
+        for k in range(1, 9):
+            term, part = times(rate, term) // k, times(rate, part)
+            part = (part + part.T) // (k + 1)
+            step, gramian = step + term, gramian + part
+        gramian, doublings = gramian >> short, doublings + short
+    for _ in range(doublings):
+        gramian, step = gramian + times(times(step, gramian), step.T), times(step, step)
+    outputs = fixed(np.hstack([C, -H])), fixed(np.hstack([C, 0 * H]))
+    return [(abs(np.trace(times(times(M, gramian), M.T))) / one) ** 0.5 for M in outputs]

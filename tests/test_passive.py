@@ -2,7 +2,15 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
-from support import benchmark_model, distance, hinf, is_stable, passive_system, response
+from support import (
+    benchmark_model,
+    distance,
+    hinf,
+    is_stable,
+    passive_system,
+    response,
+    sampled_peak,
+)
 
 import control_ext as cx
 
@@ -30,7 +38,7 @@ def test_every_order_is_passive(seed, feedthrough, dt, method):
         report = bal.report(order, method)
         assert is_stable(report.system)
         assert least_dissipation(report.system) >= -1e-12 * hinf(G)
-        assert report.error == pytest.approx(hinf(G - report.system), rel=1e-6)
+        assert report.error == pytest.approx(sampled_peak(G - report.system), rel=1e-6)
         assert report.error_bound is None
         assert (report.regularization == 0) == feedthrough
         assert report.added_feedthrough <= report.regularization * (1 + 1e-6)
@@ -100,7 +108,7 @@ def test_real_structures(name):
 
 def test_a_larger_regularization_trades_feedthrough_for_accuracy():
     G, _ = benchmark_model("build")
-    small, large = (cx.passive_balancing(G, regularization=r).report(20) for r in (None, 1e-3))
+    small, large = (cx.passive_balancing(G, regularization=r).report(20) for r in (1e-8, 1e-3))
     assert large.error < small.error / 2
     assert least_dissipation(large.system) >= -1e-12 * hinf(G)
 

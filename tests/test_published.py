@@ -77,7 +77,8 @@ def test_example_7_3():
     model, labels = unpack(G)
     split = split_modes(model)
     second = StandardBalancing(labels, split, split.left, split.right.T)
-    second._balancer._U = second._balancer._Vt = np.eye(2)  # the SVD of I that picks that one
+    balancer = second._projection.balancer
+    balancer._U = balancer._Vt = np.eye(2)  # the SVD of I that picks that one
     with pytest.warns(UserWarning, match="inside a repeated singular value"):
         assert distance(second.reduce(1), G) < 1e-12
 

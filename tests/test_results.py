@@ -9,7 +9,7 @@ from support import distance, gramians, hinf, random_system, response, transform
 import control_ext as cx
 from control_ext.linalg.model import Model
 from control_ext.linalg.norms import linf_norm
-from control_ext.linalg.response import nested_responses
+from control_ext.linalg.projection import Projection
 
 
 def structure(seed, modes=10, damping=0.01, dt=0):
@@ -60,8 +60,8 @@ def test_errors_bounds_and_the_smallest_order(seed, dt, method):
 @pytest.mark.parametrize("dt", [0, 1])
 def test_nested_responses_are_those_of_the_cuts(dt, method):
     G, _ = cx.balreal(random_system(0, dt=dt))
-    omega = np.array([0, 0.5, 2])
-    nested = nested_responses(as_model(G), omega, 2, 6, method == "matchdc")
+    omega, root = np.array([0, 0.5, 2]), np.diag(cx.hsvd(G) ** 0.5)
+    nested = Projection(as_model(G), root, root).responses(omega, 2, 6, method)
     expected = [response(Gr, omega) for Gr in cx.balred(G, range(2, 7), method)]
     np.testing.assert_allclose(nested, expected, atol=1e-9)
 

@@ -72,7 +72,6 @@ def test_kinds_of_weight():
     ("weight", "message"),
     [
         (ct.tf(1, [1, -1]), "unstable"),
-        (ct.tf(1, [1, 0]), "stability boundary"),
         (ct.tf([1, 0], 1), "improper"),
         (np.eye(3), "must have 2"),
         (ct.tf(1, [1, 0.5], 0.1), "timebase"),

@@ -12,13 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.csgraph import connected_components
 
 from .model import EPS, Array, Model, largest, times
-from .modes import Split, separate
+from .modes import Split, equal_poles, separate
 from .resolvent import complex_product, resolvent
-from .schur import Form, invariant_maps, margins, schur_form, schur_poles
-from .stability import TWIN
+from .schur import Form, invariant_maps, schur_form, schur_poles
 
 _NOISE = 1e-12  # a mode that adds less to the response beside its pole is hidden
 _MOST = 1e-6  # and one that adds more is not, however sensitive the model is to rounding
@@ -43,7 +41,7 @@ def without_hidden(split: Split, model: Model) -> Split:
     if k == 0:
         return split
     own_poles, pieces, changed = schur_poles(kept.A), [], np.zeros(k, bool)
-    groups, points = _groups(split, own_poles)
+    groups, points = equal_poles(split)
     for group, sample in zip(groups, _samples(split, model, points), strict=True):
         try:
             block, left, right = invariant_maps(kept.A, group)
@@ -81,29 +79,6 @@ def reached_modes(split: Split, model: Model) -> Array:
     )
     found = without_hidden(seen, model._replace(C=np.eye(model.n)))
     return found.right[:, : found.kept.n]
-
-
-def _groups(split: Split, poles: Array) -> tuple[list[Array], Array]:
-    """Return masks of equal unstable poles, and for each a point halfway to the next pole."""
-    discrete, others = split.kept.discrete, np.append(poles, split.poles)
-    origin = 1.0 if discrete else 0.0
-    upper = poles.real + 1j * np.abs(poles.imag)
-    speeds = np.abs(upper - origin)
-    slow = speeds <= split.radius
-    equal = (np.abs(upper - upper[:, None]) <= TWIN * speeds) | (slow & slow[:, None])
-    count, labels = connected_components(equal, directed=False)
-    groups, points = [], []
-    for group in labels == np.arange(count)[:, None]:
-        if (margins(poles, discrete) > TWIN * speeds)[group & ~slow].any():
-            continue  # stable, and kept for alpha
-        centre = origin if slow[group].any() else upper[group].mean()
-        outside = np.append(~group, np.ones(len(split.poles), bool))
-        reach = np.abs(others[outside] - centre).min(initial=np.inf)
-        if reach == np.inf:
-            reach = largest(split.kept.A) or 1.0
-        groups.append(group)
-        points.append(centre + reach * (0.4 + 0.3j))
-    return groups, np.array(points, complex)
 
 
 def _samples(split: Split, model: Model, points: Array) -> Iterator[_Sample]:

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .form import schur_model
-from .model import EPS, Array, Model, static, times
+from .model import EPS, Array, Model, largest, static, times
 from .response import Response
 from .schur import Form, margins, reorder, schur_poles, solve_sylvester
-from .stability import with_twins
+from .stability import TWIN, with_twins
 
 
 class Split(NamedTuple):
@@ -35,6 +36,11 @@ class Split(NamedTuple):
         sizes = np.hypot.reduce(self.right, axis=1, initial=0.0)
         return np.where(sizes > 0, sizes, 1.0)
 
+    @property
+    def is_stable(self) -> bool:
+        """Whether all modes are stable, as those that are kept for `alpha` can be."""
+        return self.kept.n == 0 or not equal_poles(self)[0]
+
     def growing(self, poles: Array) -> Array:
         """Return those of some kept or hidden poles that are past the boundary, not on it."""
         speeds = np.abs(poles - 1 if self.kept.discrete else poles)
@@ -44,6 +50,14 @@ class Split(NamedTuple):
     def whole(self) -> Model:
         """Return the model in these states, where rounding does it no harm."""
         return self.kept.parallel(self.stable)
+
+    def dual(self) -> "Split":
+        """Return the split of the transposed model."""
+        k, n = self.kept.n, len(self.left)
+        order = [*reversed(range(k)), *reversed(range(k, n))]
+        left, right = self.right.T[order, ::-1], self.left.T[::-1, order]
+        parts = self.kept.dual(), self.stable.dual()
+        return Split(*parts, self.poles[::-1], left, right, self.radius, self.hidden)
 
     def maps(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Turn a projection of the stable part into one of x that keeps the kept modes."""
@@ -106,3 +120,27 @@ def separate(form: Form, kept: Array) -> Split:
     )
     order = np.argsort(~kept, kind="stable")
     return Split(first, rest, schur_poles(rest.A), left[order], right[:, order])
+
+
+def equal_poles(split: Split) -> tuple[list[Array], Array]:
+    """Return masks of equal unstable poles, and for each a point halfway to the next."""
+    poles = schur_poles(split.kept.A)
+    discrete, others = split.kept.discrete, np.append(poles, split.poles)
+    origin = 1.0 if discrete else 0.0
+    upper = poles.real + 1j * np.abs(poles.imag)
+    speeds = np.abs(upper - origin)
+    slow = speeds <= split.radius
+    equal = (np.abs(upper - upper[:, None]) <= TWIN * speeds) | (slow & slow[:, None])
+    count, labels = connected_components(equal, directed=False)
+    groups, points = [], []
+    for group in labels == np.arange(count)[:, None]:
+        if (margins(poles, discrete) > TWIN * speeds)[group & ~slow].any():
+            continue  # stable, and kept for alpha
+        centre = origin if slow[group].any() else upper[group].mean()
+        outside = np.append(~group, np.ones(len(split.poles), bool))
+        reach = np.abs(others[outside] - centre).min(initial=np.inf)
+        if reach == np.inf:
+            reach = largest(split.kept.A) or 1.0
+        groups.append(group)
+        points.append(centre + reach * (0.4 + 0.3j))
+    return groups, np.array(points, complex)

@@ -9,15 +9,15 @@ import scipy.linalg
 
 from .gramians import attenuate, controllability_factor, observability_factor
 from .model import Array, Model, block_diagonal, times
-from .modes import split_modes
-from .norms import gains, pole_frequencies
-from .resolvent import boundary_point
+from .modes import Split, equal_poles, split_modes
+from .norms import pole_frequencies
 from .response import Response
 from .riccati import solve_riccati
-from .schur import margins
+from .schur import invariant_maps, schur_poles
 
 _LEVELS = 30
 _LOSSLESS = 1e-6  # how far, relatively, undamped modes may be from dissipating nothing
+_NOISE = 1e-11  # in their residues, relative to the whole response beside them
 
 
 def dissipation(values: Array) -> Array:
@@ -25,12 +25,16 @@ def dissipation(values: Array) -> Array:
     return np.asarray(np.linalg.eigvalsh((values + values.conj().transpose(0, 2, 1)) / 2)[:, 0])
 
 
-def sampled_dissipation(G: Response, omega: Array) -> tuple[float, float]:
-    """Return the least dissipation at these frequencies and between them, and where it is."""
-    omega = np.unique(omega)
-    finite = omega[np.isfinite(omega)]
+def with_midpoints(omega: Array) -> Array:
+    """Return some frequencies, sorted, with the arithmetic and geometric means between them."""
+    finite = np.unique(omega[np.isfinite(omega)])
     between = [(finite[:-1] + finite[1:]) / 2, np.sqrt(finite[:-1]) * np.sqrt(finite[1:])]
-    omega = np.concatenate([omega, *between])
+    return np.unique(np.concatenate([omega, *between]))
+
+
+def _least_sample(G: Response, omega: Array) -> tuple[float, float]:
+    """Return the least dissipation at these frequencies and between them, and where it is."""
+    omega = with_midpoints(omega)
     values = dissipation(G(omega))
     return float(values.min()), float(omega[values.argmin()])
 
@@ -42,12 +46,12 @@ def shortfall(G: Response, rounding: float) -> tuple[float, float]:
     G + G*. The level falls to the least sample between them until none is left.
     """
     discrete = G.model.discrete
-    least, where = sampled_dissipation(G, pole_frequencies(G.poles, discrete))
+    least, where = _least_sample(G, pole_frequencies(G.poles, discrete))
     model = G.model.bilinear() if discrete else G.model
     for _ in range(_LEVELS if model.n else 0):
         level = min(least, 0.0) - rounding
         omega = _crossings(model, level)
-        found, there = sampled_dissipation(G, 2 * np.arctan(omega) if discrete else omega)
+        found, there = _least_sample(G, 2 * np.arctan(omega) if discrete else omega)
         if found < least:
             least, where = found, there
         if found >= level:
@@ -69,26 +73,47 @@ def _crossings(model: Model, level: float) -> Array:
     return np.append(omega, [0.0, 2 * omega.max(initial=shift)])
 
 
-def lossless_feedthrough(kept: Response, scale: float) -> Array | None:
-    """Return the D with which undamped modes are passive and lossless, or None if there is none.
+def lossless_feedthrough(split: Split) -> Array | None:
+    """Return the D with which the kept modes are passive and lossless, or None if there is none.
 
-    It is zero in continuous time. `scale` is a typical frequency of the whole model.
+    Each must be a simple pole on the boundary, whose residue is Hermitian and positive
+    semidefinite. D is zero in continuous time.
     """
-    discrete = kept.model.discrete
-    if margins(kept.poles, discrete).min() < -_LOSSLESS * scale:
+    kept, poles = split.kept, schur_poles(split.kept.A)
+    if len(split.growing(poles)):
         return None
-    omega = np.unique(np.abs(np.angle(kept.poles) if discrete else kept.poles.imag))
-    # Look at each pole from three sides, well short of the next distinct one.
-    gaps = np.abs(np.concatenate([omega, -omega]) - omega[:, None])
-    radius = 0.1 * np.where(gaps > _LOSSLESS * scale, gaps, scale).min(axis=1, initial=scale)
-    beside = kept(np.concatenate([omega - radius, omega + radius]))
-    outside = boundary_point(omega, discrete)
-    outside = kept.at(outside * (1 + radius) if discrete else outside + radius)
-    hermitian = (beside + beside.conj().transpose(0, 2, 1)) / 2
-    D = -hermitian[gains(beside).argmin()].real * discrete
-    rounding = _LOSSLESS * gains(np.concatenate([beside, outside])).max()
-    lossless = gains(hermitian + D).max() <= rounding
-    return D if lossless and dissipation(outside + D).min() >= -rounding else None
+    D, (groups, points) = np.zeros(kept.D.shape), equal_poles(split)
+    for group, point, gain in zip(groups, points, split.whole_response().at(points), strict=True):
+        A, left, right = invariant_maps(kept.A, group)
+        B, C, own, identity = left @ kept.B, kept.C @ right, poles[group], np.eye(len(A))
+        pole = own[own.imag > 0].mean() if own.imag.all() else own.mean()
+        if abs(pole.imag) <= split.radius:
+            pole = own.real.mean()
+        else:  # take the upper one of each pair
+            B, own = (A - pole.conjugate() * identity) @ B / (2j * pole.imag), own[own.imag > 0]
+        distance = abs(point - pole)
+        residue = C @ B / pole if kept.discrete else C @ B
+        # Judge each port by its own gain beside the pole.
+        sizes = np.sqrt(np.maximum(abs(gain.diagonal()) * distance, abs(residue.diagonal())))
+        sizes = np.maximum(sizes, 1e-8 * sizes.max()) if sizes.any() else sizes + 1
+        unit, double = (
+            M / sizes / sizes[:, None] for M in (residue, C @ (A - pole * identity) @ B)
+        )
+        allowed = _LOSSLESS * abs(unit).max() + _NOISE
+        spread = 10 * abs(own - pole).max() + _NOISE * max(distance, abs(pole))
+        skew = abs(unit - unit.conj().T).max()
+        if abs(double).max() > spread or max(skew, -dissipation(unit[None])[0]) > allowed:
+            return None
+        if kept.discrete:
+            D += residue.real if pole.imag else residue.real / 2
+    return D
+
+
+def as_immittance(model: Model) -> Model:
+    """Return [I, 2 G; 0, I], whose dissipation is 1 less the gain of G."""
+    (A, B, C, D, discrete), (p, m) = model, model.D.shape
+    direct = np.eye(p + m) + np.pad(2 * D, [(0, m), (p, 0)])
+    return Model(A, np.pad(B, [(0, 0), (p, 0)]), np.pad(2 * C, [(0, m), (0, 0)]), direct, discrete)
 
 
 def positive_real_factors(model: Model) -> tuple[Array, Array]:

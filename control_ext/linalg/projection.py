@@ -1,10 +1,15 @@
 """The balancing core: two Gramian factors, one SVD, and the projections that it gives."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
 from .model import EPS, Array, Model, largest, times
+from .resolvent import boundary_point
+from .response import nested_responses
+from .schur import margins, schur_poles
 
 # Values this close, relatively, are one repeated value. Example 7.4 of Zhou's chapter needs
 # poles 1e20 apart to bring two distinct values so close, which double precision cannot hold.
@@ -12,13 +17,15 @@ REPEATED = 1e-10
 
 _HUGE = 1e150  # squares of larger entries overflow
 _NEGLIGIBLE = 1e-3 * EPS
+_APART = 1e4  # a gap in the decay rates, and in the values, that parts slow poles from the rest
 _SMALL = 64  # below this size, trimming the product saves less than it costs
 
 
 class Balancer:
     """The square-root balancing of P = L L' and Q = R R'.
 
-    With a mass matrix E, the bases have ``left @ E @ right = I``.
+    With a mass matrix E, the bases have ``left @ E @ right = I``. `slow` counts poles
+    that are far slower than the rest. Their values may be huge without hiding the others.
 
     Attributes
     ----------
@@ -26,13 +33,13 @@ class Balancer:
     rank : how many of them stand above rounding: the minimal order.
     """
 
-    def __init__(self, L: Array, R: Array, E: Array | None = None) -> None:
+    def __init__(self, L: Array, R: Array, E: Array | None = None, slow: int = 0) -> None:
         n = len(L)
         if not (largest(L) < _HUGE and largest(R) < _HUGE):
             raise ValueError("the model's gain overflows double precision; rescale its signals")
         reached = L if E is None else times(E, L)
         lengths = float(_lengths(reached).dot(_lengths(R)))
-        if min(L.shape[1], R.shape[1]) > _SMALL:
+        if min(L.shape[1], R.shape[1]) > _SMALL and not slow:
             # Any entry of the product is a lower bound on the largest singular value.
             floor = _NEGLIGIBLE * largest(times(R[:, :8].T, reached[:, :8]))
             reach, sight = _lengths(reached.T), _lengths(R.T)
@@ -40,14 +47,17 @@ class Balancer:
             if not (columns.all() and rows.all()):
                 L, reached, R = L.T[columns].T, reached.T[columns].T, R.T[rows].T
         product = times(R.T, reached)
-        if max(product.shape) > _SMALL:
-            rows, columns = _significant(product), _significant(product.T)
+        if max(product.shape) > _SMALL or slow:
+            rows, columns = (_significant(M, slow) for M in (product, product.T))
             product, R, L = product.T[columns][:, rows].T, R.T[rows].T, L.T[columns].T
         self._L, self._R = L, R
         self._U, values, self._Vt = _svd(product)
         self.values = values[:n] if len(values) >= n else np.pad(values, (0, n - len(values)))
         # The second term is the rounding that a non-minimal model leaves in the product.
         noise = max(n * values[0], 32 * lengths) if len(values) else 0.0
+        if 0 < slow < len(values) and values[slow - 1] > _APART * values[slow]:
+            rest = times(np.abs(R[:, slow:].T), np.abs(L[:, slow:]))
+            noise = min(noise, max(n * values[slow], 32 * float(np.linalg.norm(rest))))
         self.rank = int(np.count_nonzero(self.values > EPS * noise))
 
     def bases(self, order: int, B: Array | None = None) -> tuple[Array, Array]:
@@ -77,38 +87,91 @@ def distinct(values: Array) -> Array:
     return np.asarray(values[~repeats(values)])
 
 
-def residualize(model: Model, order: int) -> tuple[Model, Array]:
-    """Hold the states after `order` at their steady values, which keeps the DC gain.
+class Projection:
+    """The reduced models of a stable model, along one pair of Gramian factors."""
 
-    Returns the model, and the matrix that gives those states from the others.
-    Raises `numpy.linalg.LinAlgError` if they have no steady value.
-    """
-    A, B, C, D, discrete = model
-    r = order
-    lag = discrete * np.eye(model.n - r) - A[r:, r:]
-    steady = np.linalg.solve(lag, np.hstack([A[r:, :r], B[r:]]))
-    if not np.isfinite(steady).all():
-        raise np.linalg.LinAlgError
-    states, inputs = steady[:, :r], steady[:, r:]
-    reduced = Model(
-        A[:r, :r] + A[:r, r:] @ states,
-        B[:r] + A[:r, r:] @ inputs,
-        C[:, :r] + C[:, r:] @ states,
-        D + C[:, r:] @ inputs,
-        discrete,
-    )
-    return reduced, states
+    def __init__(self, model: Model, L: Array, R: Array) -> None:
+        self.model, self.balancer = model, Balancer(L, R, slow=_slow_poles(model))
+        self.values, self.rank = self.balancer.values, self.balancer.rank
+        self._largest: dict[str, tuple[Model, Array, Array]] = {}
+
+    def reduced(self, size: int, method: str = "truncate") -> Model:
+        """Return the model of `size` states. Raises `numpy.linalg.LinAlgError` if there is none.
+
+        Residualizing is truncating in the variable 1 / s, or 1 / (z - 1). Done so, it keeps
+        the DC gain of the states that the Gramians miss, too.
+        """
+        method = "truncate" if size == self.model.n else method
+        projected, left, right = self.projected(size, method)
+        if method == "truncate":
+            return projected
+        _, B, C, D, discrete = self.model
+        A = np.linalg.inv(projected.A)
+        B_r, C_r = A @ projected.B, projected.C @ A
+        # The difference of the two DC gains would leave their rounding in D.
+        D = D - (C - times(C_r, left)) @ times(self._inverse, B - times(right, B_r))
+        if not (np.isfinite(A).all() and np.isfinite(D).all()):
+            raise np.linalg.LinAlgError
+        return Model(A + np.eye(size) if discrete else A, B_r, C_r, D, discrete)
+
+    def maps(self, size: int, method: str = "truncate") -> tuple[Array, Array]:
+        """Return the maps from the model's states to those of `reduced`, and back."""
+        method = "truncate" if size == self.model.n else method
+        projected, left, right = self.projected(size, method)
+        if method == "truncate":
+            return left, right
+        return left, times(times(self._inverse, right), np.linalg.inv(projected.A))
+
+    def responses(self, omega: Array, low: int, high: int, method: str) -> Array:
+        """Return the responses of all sizes from `low` to `high`, as `nested_responses` does."""
+        model, discrete = self.projected(high, method)[0], self.model.discrete
+        points = boundary_point(omega, discrete)
+        if method == "truncate":
+            return nested_responses(model, points, low)
+        with np.errstate(all="ignore"):
+            points = np.where(np.isfinite(points), 1 / (points - 1 if discrete else points), 0)
+        return nested_responses(model._replace(C=-model.C), points, low)
+
+    def projected(self, size: int, method: str) -> tuple[Model, Array, Array]:
+        """Return the projection of `source` on the first balanced states, and both bases."""
+        known = self._largest.get(method)
+        if known is None or known[0].n < size:
+            # Grow in doublings, so that a rising list of orders projects only a few times.
+            grown = size if known is None else min(2 * size, self.rank)
+            left, right = self.balancer.bases(grown, self.model.B)
+            known = self._largest[method] = self.source(method).project(left, right), left, right
+        return known[0].truncate(size), known[1][:size], known[2][:, :size]
+
+    def source(self, method: str) -> Model:
+        """Return the model that is projected: for "matchdc", that in the reciprocal variable."""
+        if method == "truncate":
+            return self.model
+        _, B, C, D, discrete = self.model
+        steady = times(self._inverse, B)
+        return Model(self._inverse, steady, times(C, self._inverse), D - C @ steady, discrete)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        A = self.model.A
+        return np.linalg.inv(A - np.eye(len(A)) if self.model.discrete else A)
+
+
+def _slow_poles(model: Model) -> int:
+    """Count the poles of a Schur form that lie below the first wide gap in the decay rates."""
+    rates = np.sort(margins(schur_poles(model.A), model.discrete))
+    gaps = np.flatnonzero(rates[1:] > _APART * rates[:-1])
+    return int(gaps[0]) + 1 if len(gaps) and rates[0] > 0 else 0
 
 
 def _lengths(M: Array) -> Array:
     return np.sqrt(np.vecdot(M, M) if M.size < 4096 else np.einsum("ij,ij->i", M, M))
 
 
-def _significant(M: Array) -> Array:
+def _significant(M: Array, slow: int) -> Array:
     """Return the rows that can move a singular value by more than rounding, longest first."""
     lengths = _lengths(M)
     order = np.argsort(-lengths, kind="stable")
-    return order[lengths[order] > _NEGLIGIBLE * lengths.max(initial=0.0)]
+    return order[lengths[order] > _NEGLIGIBLE * lengths[order[slow:]].max(initial=0.0)]
 
 
 def _svd(M: Array) -> tuple[Array, Array, Array]:

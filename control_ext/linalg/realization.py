@@ -67,7 +67,7 @@ def realizes(model: Model, entries: Entries) -> bool:
     # No realization is accurate far below a first-order roll-off from its other samples.
     speeds = np.abs(z - 1 if model.discrete else z)
     floor = (np.minimum(speeds / speeds[:, None], 1.0) * size.max(axis=(1, 2))).max(axis=1)
-    allowed = 1e-9 * size + 1e-13 * floor[:, None, None]
+    allowed = 1e-11 * size + 1e-13 * floor[:, None, None]
     return bool(np.isfinite(size).all() and (error <= allowed).all())
 
 

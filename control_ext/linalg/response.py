@@ -66,21 +66,15 @@ def solved_response(model: Model, omega: Array) -> Array:
     return values
 
 
-def nested_responses(model: Model, omega: Array, low: int, high: int, matchdc: bool) -> Array:
-    """Return the responses of all cuts of `model` from `low` to `high` states.
+def nested_responses(model: Model, z: Array, low: int) -> Array:
+    """Return the responses at the points z of all truncations to `low` states or more.
 
-    They are indexed (cut, frequency, output, input). The first `low` states are
+    They are indexed (cut, point, output, input). The first `low` states are
     solved for once, and each further state is one step of Gaussian elimination.
-    Entries are not finite from the first cut that has a pole at that frequency.
+    Entries are not finite from the first cut that has a pole at that point.
     """
-    A, B, C, D, discrete = model
+    M, high = model.matrix(), model.n
     with np.errstate(all="ignore"):
-        z = boundary_point(omega, discrete)
-        if matchdc:  # residualizing is truncating the model in the variable 1 / (s - s0)
-            inverse = np.linalg.inv(discrete * np.eye(model.n) - A)
-            A, B, C, D = -inverse, inverse @ B, -C @ inverse, D + C @ inverse @ B
-            z = np.where(np.isfinite(z), 1 / (z - discrete), 0)
-        M = np.block([[A[:high, :high], B[:high]], [C[:, :high], D]])
         M = Response(Model(M[:low, :low], M[:low, low:], M[low:, :low], M[low:, low:], False)).at(z)
         values = [M[:, high - low :, high - low :]]
         for left in reversed(range(high - low)):

@@ -28,8 +28,8 @@ class Boundary(NamedTuple):
 
     marked: Array
     exact: Array
-    """Those to put on it. The others stay where the caller's numbers have them: moving the poles
-    of a double integrator by 1e-8 would change its response by far more than rounding."""
+    """Those to put on it. The others stay where the caller's numbers have them: moving the
+    rigid-body poles of a structure would change its response by far more than rounding."""
     radius: float
     """Poles this near to s = 0, or z = 1, are integrators."""
 
@@ -48,9 +48,13 @@ def boundary_poles(A: Array, form: Form) -> Boundary:
         group = speeds <= speeds[order[last]]
         if not speeds[group].any() or _integrators(A, form, group, following[last]):
             doubtful |= group
-            exact |= group & (distance <= _TIGHT * following[last])
+            exact[group] = distance[group] <= 8 * EPS * np.maximum(
+                np.abs(poles[group]), 5 * following[last]
+            )
             radius = 2 * speeds[order[last]]
             break
+        if _ring(offsets[group] / following[last], margins(poles[group], discrete)):
+            doubtful |= group
     marked = with_twins(doubtful | (margins(poles, discrete) < 0), offsets, doubtful)
     return Boundary(marked, exact, radius)
 
@@ -63,6 +67,16 @@ def with_twins(marked: Array, offsets: Array, found: Array) -> Array:
         if not marked[twins].all():
             found |= twins
     return found
+
+
+def _ring(offsets: Array, margins: Array) -> bool:
+    """Tell whether slow poles on both sides of the boundary act as one multiple pole.
+
+    Parted, they would be two huge terms that cancel. `offsets` are relative to the next pole.
+    """
+    powers = np.arange(1, min(len(offsets), _POWERS) + 1)
+    sums = np.abs((offsets[:, None] ** powers).sum(axis=0))
+    return bool((margins <= 0).any() and (sums <= _TIGHT).all())
 
 
 def _integrators(A: Array, form: Form, group: Array, following: float) -> bool:
@@ -79,12 +93,10 @@ def _integrators(A: Array, form: Form, group: Array, following: float) -> bool:
         return False
     left, right = times(left, form.left), times(form.right, right)
     step = (block - np.eye(k) if discrete else block) / following
-    # Poles scattered over both sides of the boundary cannot be parted, whatever caused it.
-    scattered = k > 1 and (margins(poles, discrete) <= 0).any()
     entries, noise = EPS * np.abs(A) / following, _NOISE * _block_sizes(A) / following
     for power in range(1, min(k, _POWERS) + 1):
         influence = power * np.abs(times(right, left)).T
-        tight = _TIGHT if scattered else min(_TIGHT, np.vdot(influence, noise))
+        tight = min(_TIGHT, np.vdot(influence, noise))
         if abs((offsets**power).sum()) > max(tight, np.vdot(influence, entries)):
             return False
         left = step @ left

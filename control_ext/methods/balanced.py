@@ -36,10 +36,10 @@ class StandardBalancing(ProjectedBalancing):
 
     @cached_property
     def _measure(self) -> Measure:
-        n, rank = self._split.stable.n, self._balancer.rank
+        n, rank = self._split.stable.n, self._projection.rank
         if n <= _CHEAP or 2 * rank > n:
             return Measure(self._split.response())
-        minimal = Response(self._balanced(rank), remember=True)
+        minimal = Response(self._projection.reduced(rank), remember=True)
         return Measure(minimal, slack=self._bound(self._highest))
 
 

@@ -13,6 +13,7 @@ from ..linalg.model import Array, Model
 from ..linalg.modes import Split, split_modes
 from ..linalg.network import close, feedback_wiring
 from ..linalg.norms import Peak, gains
+from ..linalg.projection import Projection
 from ..linalg.response import Response
 from ..results.balancing import Balancing
 from ..results.measures import Measure
@@ -65,7 +66,7 @@ class ControllerBalancing(ProjectedBalancing):
 
     _measure_name = "H-infinity norm, closed loop"
     _values_name = "weighted Hankel singular values"
-    _partial_gramians = True
+    _plain_fallback = True
     _keeps_stability = False
     _unstable_advice = "leaves the loop unstable; try another order or weight, or use tol="
     _report_type = ControllerReduction
@@ -93,13 +94,13 @@ class ControllerBalancing(ProjectedBalancing):
         sides = {"output": (None, SG), "input": (SG, None), "performance": (S, SG)}[weight]
         super().__init__(labels, split, *weighted_factors(split.stable, *sides))
 
-    def _cut(self, order: int, method: str) -> Cut | None:
-        cut = super()._cut(order, method)
+    def _cut_along(self, projection: Projection, order: int, method: str) -> ProjectedCut | None:
+        cut = super()._cut_along(projection, order, method)
         if cut is None:
             return None
         try:
             loop = split_modes(close([self._plant, cut.model], self._wiring))
-        except np.linalg.LinAlgError:
+        except ValueError:  # which LinAlgError is, too
             return None
         fields = {**vars(cut), "lost_stability": loop.kept.n > 0}
         return ControllerCut(

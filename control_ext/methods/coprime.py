@@ -10,6 +10,7 @@ from ..linalg.form import is_stable
 from ..linalg.gramians import gramian_factors
 from ..linalg.model import Model, times
 from ..linalg.modes import Split, split_modes
+from ..linalg.projection import Projection
 from ..linalg.riccati import solve_riccati
 from ..results.balancing import Balancing
 from ..results.orders import Orders, read_orders
@@ -53,8 +54,8 @@ class CoprimeBalancing(StandardBalancing):
                 )
         return cuts
 
-    def _part(self, size: int, method: str) -> Model:
-        part = super()._part(size, method)
+    def _part(self, projection: Projection, size: int, method: str) -> Model:
+        part = projection.reduced(size, method)
         _quotient(part)  # after "matchdc", M may have no inverse
         return part
 

@@ -6,6 +6,7 @@ from typing import Any
 from ..linalg.gramians import gramian_factors
 from ..linalg.hankel import equal_values, hankel_approximation, state_maps
 from ..linalg.model import Array, Model
+from ..linalg.projection import Projection
 from ..results.balancing import Balancing
 from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedCut
@@ -25,32 +26,32 @@ class HankelBalancing(StandardBalancing):
     @cached_property
     def _continuous(self) -> tuple[Model, Array]:
         """The balanced stable part in continuous time, and its singular values."""
-        rank = self._balancer.rank
-        return _continuous(self._balanced(rank)), self._balancer.values[:rank]
+        rank = self._projection.rank
+        return _continuous(self._projection.reduced(rank)), self._projection.values[:rank]
 
     def _truncates(self, size: int) -> bool:
-        values = self._balancer.values
-        return size == self._balancer.rank or values[size] <= _NEGLIGIBLE * values[0]
+        values = self._projection.values
+        return size == self._projection.rank or values[size] <= _NEGLIGIBLE * values[0]
 
-    def _part(self, size: int, method: str) -> Model:
+    def _part(self, projection: Projection, size: int, method: str) -> Model:
         if self._truncates(size):
-            return self._balanced(size)
+            return self._projection.reduced(size)
         part = hankel_approximation(*self._continuous, size)
         return part.bilinear() if self._split.stable.discrete else part
 
     def _bound(self, order: int) -> float:
-        size, values = order - self._lowest, self._balancer.values
+        size, values = order - self._lowest, self._projection.values
         if self._truncates(size):
             return super()._bound(order)
         rest = values[size:][~equal_values(values, size)[size:]]
         # States beyond the rank were truncated first, so their values count a second time.
-        return float(values[size] + rest.sum() + values[self._balancer.rank :].sum())
+        return float(values[size] + rest.sum() + values[self._projection.rank :].sum())
 
     def _splits_repeated(self, order: int) -> bool:
         size = order - self._lowest
         if not self._lowest < order < self._highest or self._truncates(size):
             return False
-        return bool(equal_values(self._balancer.values, size)[size - 1])
+        return bool(equal_values(self._projection.values, size)[size - 1])
 
     def _why_not(self, order: int) -> str:
         if self._splits_repeated(order):
@@ -61,7 +62,7 @@ class HankelBalancing(StandardBalancing):
         assert isinstance(cut, ProjectedCut)
         if self._truncates(cut.part.n):
             return super()._maps(cut)
-        left, right = self._balancer.bases(self._balancer.rank, self._split.stable.B)
+        left, right = self._projection.maps(self._projection.rank)
         down, up = state_maps(*self._continuous, _continuous(cut.part))
         return self._split.maps(down @ left, right @ up)
 

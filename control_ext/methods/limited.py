@@ -29,7 +29,7 @@ class BandBalancing(ProjectedBalancing):
     _title = "frequency-limited"
     _measure_name = "peak gain in the band"
     _values_name = "frequency-limited singular values"
-    _partial_gramians = True
+    _plain_fallback = True
     _keeps_stability = False
 
     def __init__(self, labels: Labels, split: Split, bands: list[Interval]) -> None:
@@ -62,6 +62,7 @@ class WindowBalancing(ProjectedBalancing):
     _measure_name = "H2 norm in the window"
     _values_name = "time-limited singular values"
     _methods = ("truncate",)
+    _plain_fallback = True
     _keeps_stability = False
 
     def __init__(self, labels: Labels, split: Split, window: Interval, span: Interval) -> None:

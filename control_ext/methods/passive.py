@@ -5,14 +5,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..linalg.model import Array, largest
+from ..linalg.model import Array, Model, largest
 from ..linalg.modes import Split
 from ..linalg.norms import gains, pole_frequencies
 from ..linalg.passivity import (
+    as_immittance,
+    dissipation,
     lossless_feedthrough,
     positive_real_factors,
-    sampled_dissipation,
     shortfall,
+    with_midpoints,
 )
 from ..linalg.response import Response
 from ..results.balancing import Balancing
@@ -25,66 +27,87 @@ from ..systems import Labels, System, real_number, unpack_split
 # All relative to the peak gain.
 _ROUNDING = 1e-13  # in the dissipation of a reduced model
 _DOUBT = 1e-8  # a dissipation this small counts as zero
-_REGULARIZATIONS = (1e-6, 1e-4, 1e-2)  # tried in turn
+_REGULARIZATIONS = (1e-6, 1e-4, 1e-2, 1.0)  # tried in turn
+
+_LOCAL_DOUBT = 1e-6  # the same as _DOUBT, relative to the gain at and below a frequency
+_LIGHT = 0.1  # below this damping, positive-real values can rank the modes badly
+_WORST = 4.0  # times the error of plain balancing, which made passive has at most twice its own
 
 
 @dataclass(frozen=True, eq=False)
 class _PassiveCut(ProjectedCut):
-    added: float
+    regularization: float
+    shortfall: float
+    """What was added to D, or by what fraction the gain of S-parameters was above 1."""
 
 
 class PassiveReduction(Reduction):
     """A `Reduction` that is passive."""
 
     _balancing: "PassiveBalancing"
+    _cut: _PassiveCut
 
     @property
     def regularization(self) -> float:
-        """The r for which G + r I was balanced in place of G; 0 if G is strictly passive."""
-        return self._balancing._regularization
+        """The r for which G + r I was balanced; 0 if G itself was, and inf for plain balancing."""
+        return self._cut.regularization
 
     @property
     def added_feedthrough(self) -> float:
         """The multiple of I that was added to the result's D to make it passive."""
-        return self._cut.added if isinstance(self._cut, _PassiveCut) else 0.0
+        return 0.0 if self._balancing._scattering else self._cut.shortfall
 
 
 class PassiveBalancing(ProjectedBalancing):
     """The positive-real balancing of the stable part. Undamped modes are kept."""
 
-    _title = "passive (positive-real)"
-    _values_name = "positive-real singular values"
     _report_type = PassiveReduction
 
-    def __init__(self, labels: Labels, split: Split, regularization: float | None) -> None:
-        self._labels, self._lossless = labels, _lossless_share(split)
-        stable = split.stable._replace(D=split.stable.D - self._lossless)
-        G = Response(stable, split.poles, remember=True)
-        omega = pole_frequencies(G.poles, stable.discrete)
-        if not stable.discrete:
-            omega = np.append(omega, np.abs(G.poles))
-        self._peak = max(float(gains(G(omega)).max()), largest(self._lossless)) or 1.0
-        least, where = sampled_dissipation(G, omega)
-        if least < -_DOUBT * self._peak:
-            self._refuse(-least, where)
-        levels = (0.0,) * (least > _DOUBT * self._peak) + _REGULARIZATIONS
-        automatic = [level * self._peak for level in levels]
+    def __init__(
+        self, labels: Labels, split: Split, regularization: float | None, scattering: bool
+    ) -> None:
+        kind = "bounded-real" if scattering else "positive-real"
+        self._title, self._values_name = f"passive ({kind})", f"{kind} singular values"
+        self._labels, self._scattering = labels, scattering
+        self._lossless = _lossless_share(split, scattering)
+        G = Response(self._immittance(split.stable), split.poles, remember=True)
+        omega = pole_frequencies(G.poles, G.model.discrete)
+        if not G.model.discrete:
+            omega = np.concatenate([omega, np.abs(G.poles), [3 * np.abs(G.poles).max(initial=0)]])
+        omega = with_midpoints(omega)
+        sizes, lost = gains(G(omega)), dissipation(G(omega))
+        self._peak = max(float(sizes.max()), largest(self._lossless)) or 1.0
+        doubt = np.minimum(_DOUBT * self._peak, _LOCAL_DOUBT * _envelope(omega, sizes))
+        if (lost < -doubt - _ROUNDING * largest(self._lossless)).any():
+            worst = np.argmin(np.where(lost < -doubt, lost, 0))
+            self._refuse(-lost[worst], omega[worst])
+        strict = [0.0] if lost.min() > _DOUBT * self._peak else []
+        unit = 1.0 if scattering else self._peak
+        automatic = strict + [level * unit for level in _REGULARIZATIONS]
         if regularization is not None:
             self._check(G)  # a large regularization would hide what the samples missed
         for self._regularization in automatic if regularization is None else [regularization]:
-            raised = stable.D + self._regularization * np.eye(len(stable.D))
+            raised = G.model.D + self._regularization * np.eye(len(G.model.D))
             try:
-                L, R = positive_real_factors(stable._replace(D=raised))
+                L, R = positive_real_factors(G.model._replace(D=raised))
                 break
             except ValueError:
                 self._check(G)
         else:
             raise ValueError(
-                "the positive-real Gramians of sys cannot be computed in double precision with "
+                f"the {kind} Gramians of sys cannot be computed in double precision with "
                 f"regularization={self._regularization:.3g}; give a larger one"
             )
         super().__init__(labels, split, L, R)
         self._values = np.where(np.isinf(self._values), np.inf, np.minimum(self._values, 1.0))
+        poles = np.log(G.poles[G.poles != 0]) if G.model.discrete else G.poles
+        resonant = (-poles.real < _LIGHT * np.abs(poles)).any()
+        if regularization is None and (self._regularization or resonant):
+            self._rivals = [self._plain]
+
+    def _immittance(self, part: Model) -> Model:
+        """Return the model whose dissipation tells whether a stable part is passive."""
+        return as_immittance(part) if self._scattering else part._replace(D=part.D - self._lossless)
 
     def _check(self, G: Response) -> None:
         missing, where = shortfall(G, _DOUBT * self._peak)
@@ -92,52 +115,89 @@ class PassiveBalancing(ProjectedBalancing):
             self._refuse(missing, where)
 
     def _refuse(self, missing: float, omega: float) -> NoReturn:
+        where = f"sys is not passive: at {omega / (self._labels.dt or 1):.4g} rad/s"
+        if self._scattering:
+            raise ValueError(
+                f"{where}, its gain is above 1, by {missing:.3g}; for an impedance or an "
+                "admittance leave out scattering=True, or else use balanced_reduction"
+            ) from None
         raise ValueError(
-            f"sys is not passive: at {omega / (self._labels.dt or 1):.4g} rad/s, (G + G*) / 2 has "
-            f"the eigenvalue {-missing:.3g}; check that each output is the partner of its input "
-            "(velocity for force, current for voltage), or use balanced_reduction"
+            f"{where}, (G + G*) / 2 has the eigenvalue {-missing:.3g}; check that each output is "
+            "the partner of its input (velocity for force, current for voltage), give "
+            "scattering=True for S-parameters, or use balanced_reduction"
         ) from None
 
     def _cut(self, order: int, method: str) -> Cut | None:
-        cut = super()._cut(order, method)
-        if not isinstance(cut, ProjectedCut) or cut.lost_stability:
+        own = self._passive(self._cut_along(self._projection, order, method), self._regularization)
+        plain = self._cut_along(self._plain, order, method) if self._rivals else None
+        if plain is None or plain.lost_stability:
+            return own
+        limit = _WORST * self._measured(plain).gain + _ROUNDING * self._peak
+        return own if self._measured(own, limit).gain <= limit else self._passive(plain, np.inf)
+
+    def _passive(self, cut: ProjectedCut | None, regularization: float) -> ProjectedCut | None:
+        """Return a cut with the least change of D, or of the gain, that makes it passive."""
+        if cut is None or cut.lost_stability:
             return cut
-        model, poles = cut.response().model, cut.split.poles
-        own = Response(model._replace(D=model.D - self._lossless), poles)
-        added = shortfall(own, _ROUNDING * self._peak)[0]
-        extra = added * np.eye(len(model.D))
-        whole, part = (M._replace(D=M.D + extra) for M in (cut.model, cut.part))
-        split = cut.split._replace(stable=model._replace(D=part.D))
-        return _PassiveCut(order, method, whole, False, part, split, added)
+        own = Response(self._immittance(cut.split.stable), cut.split.poles)
+        missing = shortfall(own, _ROUNDING * self._peak)[0]
+
+        def mended(model: Model) -> Model:
+            if self._scattering:
+                return model._replace(C=model.C / (1 + missing), D=model.D / (1 + missing))
+            return model._replace(D=model.D + missing * np.eye(len(model.D)))
+
+        split = cut.split._replace(stable=mended(cut.split.stable))
+        fields = {**vars(cut), "model": mended(cut.model), "part": mended(cut.part), "split": split}
+        return _PassiveCut(**fields, regularization=regularization, shortfall=missing)
 
     def _screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
-        return super()._screen(orders, method, omega, tol + self._regularization)
+        # What is added to D can hide an error of its own size, which is at most the error.
+        return super()._screen(orders, method, omega, 2 * tol + self._regularization)
 
     def _notes(self, cut: Cut | None) -> Rows:
-        rows, r = super()._notes(cut), self._regularization
-        reason = f"{r:.3g} I was added to G to balance it"
-        rows.append(("regularization", reason if r else "none"))
-        if isinstance(cut, _PassiveCut) and (r or cut.added):
-            rows.append(("added to D", f"{cut.added:.3g} I, the least that keeps it passive"))
+        r = self._regularization
+        if self._scattering:
+            reason = f"G was divided by 1 + {r:.3g} to balance it"
+        else:
+            reason = f"{r:.3g} I was added to G to balance it"
+        rows = [*super()._notes(cut), ("regularization", reason if r else "none")]
+        if isinstance(cut, _PassiveCut) and cut.regularization == np.inf:
+            rows.append(("Gramians", "plain ones, which are far more accurate at this order"))
+        if isinstance(cut, _PassiveCut) and (r or cut.shortfall):
+            least = "the least that keeps it passive"
+            if self._scattering:
+                rows.append(("gain divided by", f"1 + {cut.shortfall:.3g}, {least}"))
+            else:
+                rows.append(("added to D", f"{cut.shortfall:.3g} I, {least}"))
         return rows
 
 
-def _lossless_share(split: Split) -> Array:
+def _envelope(omega: Array, sizes: Array) -> Array:
+    """Return the largest gain at any frequency, rolled off at first order above that."""
+    lowest = omega[omega > 0].min(initial=1.0)
+    omega = omega.clip(lowest, 3 * omega[np.isfinite(omega)].max(initial=lowest))
+    above = np.maximum.accumulate(sizes[::-1])[::-1]
+    return np.asarray(np.maximum(above, np.maximum.accumulate(sizes * omega) / omega))
+
+
+def _lossless_share(split: Split, scattering: bool) -> Array:
     """Check the modes that are not stable, and return their share of D."""
-    kept = split.kept
-    if kept.n == 0:
-        return kept.D
-    scale = 1.0 if kept.discrete else max(largest(kept.A), largest(split.stable.A)) or 1.0
-    D = lossless_feedthrough(Response(kept), scale)
+    if split.kept.n == 0:
+        return split.kept.D
+    D = None if scattering else lossless_feedthrough(split)
     if D is None:
+        fault = ", so its gain has no bound" if scattering else " that is not lossless"
         raise ValueError(
-            "sys is not passive: it has an unstable mode, or an undamped one that is not "
-            "lossless; use balanced_reduction, which keeps such modes"
+            f"sys is not passive: it has an unstable mode, or an undamped one{fault}; "
+            "use balanced_reduction, which keeps such modes"
         )
     return D
 
 
-def passive_balancing(sys: System, *, regularization: float | None = None) -> Balancing:
+def passive_balancing(
+    sys: System, *, regularization: float | None = None, scattering: bool = False
+) -> Balancing:
     """Balance a passive model once, to inspect it and reduce it to any order.
 
     The arguments are those of `passive_reduction`.
@@ -157,18 +217,20 @@ def passive_balancing(sys: System, *, regularization: float | None = None) -> Ba
         regularization = real_number(regularization, "regularization", 0)
     split, labels = unpack_split(sys)
     outputs, inputs = split.stable.D.shape
-    if outputs != inputs or inputs == 0:
+    if (outputs != inputs and not scattering) or inputs == 0:
         raise ValueError(
             f"sys is not passive: it has {inputs} input(s) and {outputs} output(s), and a passive "
             "model has one output for each input; select the pairs, or use balanced_reduction"
         )
-    return PassiveBalancing(labels, split, regularization)
+    return PassiveBalancing(labels, split, regularization, bool(scattering))
 
 
 def passive_reduction(
     sys: System,
     orders: Orders | None = None,
+    method: str = "truncate",
     *,
+    scattering: bool = False,
     regularization: float | None = None,
     tol: float | None = None,
     name: str | None = None,
@@ -177,12 +239,14 @@ def passive_reduction(
 
     Parameters
     ----------
-    sys, orders, tol, name
+    sys, orders, method, tol, name
         As in `balanced_reduction`. `sys` must be passive (positive real).
         Undamped and rigid-body modes are kept.
+    scattering : bool
+        Whether `sys` holds S-parameters. Passive then means a gain of at most 1.
     regularization : float, optional
-        The r below. The default is 0 if that works, and else 1e-6 of the peak gain.
-        A larger one gives an error nearer to that of `balred`, and a larger D.
+        The r below. A larger one gives an error nearer to that of `balred`, and a
+        larger D. The default is 0 if that works, and else 1e-6 of the peak gain.
 
     Returns
     -------
@@ -193,9 +257,12 @@ def passive_reduction(
     Method: truncation that balances the two positive-real Riccati equations. They
     need G + G* to be positive definite at every frequency. Where it is not, as with
     D = 0, G + r I is balanced. The result's D is then raised by the least amount
-    that makes it passive, which is at most r.
+    that makes it passive, which is at most r; "matchdc" keeps the DC gain but for
+    that amount. S-parameters are divided by 1 + r instead, and the result by its gain.
 
-    Guarantees: the result is passive, and its stable part stable. There is no error bound.
+    Guarantees: the result is passive, and its stable part stable. There is no error
+    bound. By default, for a lightly damped model or with r > 0, the error is at most
+    4 times that of `balred`, whose result is made passive and taken where it would be more.
 
     Cost: O(n^3), with one Riccati equation.
 
@@ -214,6 +281,6 @@ def passive_reduction(
     >>> bool(Gr(1j * np.logspace(-2, 4, 500)).real.min() >= 0)
     True
     """
-    orders = read_orders(orders, tol=tol)
-    bal = passive_balancing(sys, regularization=regularization)
-    return bal.reduce(orders, tol=tol, name=name)
+    orders = read_orders(orders, method, tol)
+    bal = passive_balancing(sys, regularization=regularization, scattering=scattering)
+    return bal.reduce(orders, method, tol=tol, name=name)

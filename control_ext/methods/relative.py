@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._warn import warn
 from ..linalg.model import Array
 from ..linalg.modes import Split
 from ..linalg.norms import gains, linf_norm, peak_gain
@@ -14,13 +15,14 @@ from ..linalg.spectral import spectral_factor, stochastic_factors
 from ..results.balancing import Balancing
 from ..results.measures import Measure
 from ..results.orders import Orders, read_orders
-from ..results.projected import ProjectedBalancing
+from ..results.projected import ProjectedBalancing, ProjectedCut
 from ..results.reduction import Cut, Reduction
 from ..results.tables import Rows
 from ..systems import Labels, System, real_number, unpack_split
 
-_AUTOMATIC = (1e-3, 1e-2, 1e-1)  # regularizations, relative to the peak gain, tried in turn
-_SINGULAR = 1e-9  # the least singular value of a usable D, likewise
+_HIGHEST = 1e-3  # the usual regularization at most, relative to the peak gain
+_SINGULAR = 1e-9  # a gain this far below another counts as zero
+_STEEPEST = 4  # the order of the fastest roll-off that the error follows down
 _ONE = 1 - 1e-8  # a singular value above this stands for a zero that is not minimum phase
 
 
@@ -41,17 +43,16 @@ class RelativeBalancing(ProjectedBalancing):
     _title = "relative (stochastic)"
     _measure_name = "relative H-infinity norm"
     _values_name = "stochastic singular values"
+    _plain_fallback = True
     _report_type = RelativeReduction
 
     def __init__(self, labels: Labels, split: Split, regularization: float | None) -> None:
         self._tall = len(split.stable.D) > split.stable.D.shape[1]
-        stable, whole = split.stable, split.kept.parallel(split.stable)
-        if self._tall:
-            stable, whole = stable.dual(), whole.dual()
-        own = Response(stable, split.poles, remember=True)
-        for floor in _floors(own) if regularization is None else [regularization]:
+        wide = split.dual() if self._tall else split
+        stable, own, overall_response = wide.stable, wide.response(), wide.whole_response()
+        for floor in _floors(split) if regularization is None else [regularization]:
             F = spectral_factor(own, floor)
-            overall = spectral_factor(Response(whole), floor) if F and split.kept.n else F
+            overall = spectral_factor(overall_response, floor) if F and split.kept.n else F
             if F and overall:
                 break
         else:
@@ -80,6 +81,35 @@ class RelativeBalancing(ProjectedBalancing):
         poles = np.concatenate([self._own.poles, self._weight.poles])
         return peak_gain(gain, poles, self._own.model.discrete).gain * (1 + 4e-4)
 
+    def _within(self, tol: float, method: str) -> Cut:
+        cut = super()._within(tol, method)
+        if self._regularization and cut.order < self._full_order:
+            self._warn_where_absolute(cut, tol)
+        return cut
+
+    def _warn_where_absolute(self, cut: Cut, tol: float) -> None:
+        assert isinstance(cut, ProjectedCut)
+        G = self._split.whole_response()
+        corners = _corners(G, self._split.radius)
+        if not len(corners):
+            return
+        top = np.pi if G.model.discrete else 100 * corners[-1]
+        omega = np.union1d(
+            np.geomspace(corners[0] / 100, top, 300), corners[corners < top] * 1.0001
+        )
+        full, error = G(omega), self._measure.full(omega) - cut.response()(omega)
+        if self._tall:
+            full, error = full.transpose(0, 2, 1), error.transpose(0, 2, 1)
+        U, values, _ = np.linalg.svd(full, full_matrices=False)
+        with np.errstate(all="ignore"):
+            beyond = gains(U.conj().transpose(0, 2, 1) @ error / values[..., None]) > 1.01 * tol
+        if beyond.any():
+            warn(
+                f"tol={tol:g} is met only in the absolute sense "
+                f"{_ranges(omega / (self._labels.dt or 1), beyond)}, where the gain is near or "
+                f"below regularization={self._regularization:.3g}; a smaller one takes more states"
+            )
+
     def _bound(self, order: int) -> float | None:
         tail = distinct(self._values[order:])
         if (tail > _ONE).any():
@@ -101,11 +131,42 @@ class RelativeBalancing(ProjectedBalancing):
         return [*super()._notes(cut), ("regularization", text if floor else "none")]
 
 
-def _floors(G: Response) -> list[float]:
-    """Return the regularizations to try, smallest first."""
-    D, peak = G.model.D, linf_norm(G.model).gain or 1.0
-    invertible = np.linalg.svd(D, compute_uv=False).min(initial=np.inf) > _SINGULAR * peak
-    return [0.0] * int(invertible or G.model.discrete) + [level * peak for level in _AUTOMATIC]
+def _floors(split: Split) -> list[float]:
+    """Return the regularizations to try, smallest first.
+
+    The first lies below the gain at all poles, but for those where it falls so steeply that
+    following it would take every state.
+    """
+    G, peak = split.whole_response(), linf_norm(split.stable).gain or 1.0
+    omega = _corners(G, split.radius) * 1.37
+    omega = omega[omega < np.pi] if G.model.discrete else omega
+    values = np.linalg.svd(G(omega), compute_uv=False)
+    least = np.where(values > _SINGULAR * values[:, :1], values, np.inf).min(axis=1, initial=np.inf)
+    with np.errstate(all="ignore"):
+        heights = np.log(least) + _STEEPEST * np.log(omega)
+    gentle = heights >= np.maximum.accumulate(np.where(least < np.inf, heights, -np.inf)) - 1
+    floor = min(_HIGHEST * peak, 0.1 * least[gentle].min(initial=np.inf))
+    ladder = floor * 100.0 ** np.arange(np.ceil(np.log10(_HIGHEST * peak / floor) / 2))
+    invertible = np.linalg.svd(G.model.D, compute_uv=False).min(initial=np.inf) > _SINGULAR * floor
+    exact = [0.0] if invertible or G.model.discrete else []
+    return [*exact, *ladder.tolist(), *(_HIGHEST * peak * step for step in (1, 10, 100))]
+
+
+def _corners(G: Response, radius: float) -> Array:
+    """Return the frequencies of a model's poles, without its integrators."""
+    speeds = np.abs(G.poles - 1 if G.model.discrete else G.poles)
+    return np.unique(speeds[speeds > radius])
+
+
+def _ranges(omega: Array, marked: Array) -> str:
+    """Describe where some of the sorted frequencies lie."""
+    first, last = omega[marked][[0, -1]]
+    inside = np.flatnonzero(~marked)
+    if marked[0] and marked[-1] and len(inside) and np.ptp(inside) + 1 == len(inside):
+        return f"below {omega[inside[0]]:.3g} and above {omega[inside[-1]]:.3g} rad/s"
+    if marked[-1] and not marked[0]:
+        return f"at frequencies from {first:.3g} rad/s up"
+    return f"at frequencies from {0 if marked[0] else first:.3g} to {last:.3g} rad/s"
 
 
 def relative_balancing(sys: System, *, regularization: float | None = None) -> Balancing:
@@ -148,10 +209,12 @@ def relative_reduction(
         not square, G^-1 is its pseudo-inverse, on the side where that is exact.
     regularization : float, optional
         A gain r. The error is taken relative to [G, r I], so it is relative where
-        the gain is above r, and absolute below. The default is 0 if that works, and
-        1e-3 of the peak gain for a rank-deficient D or a zero on the stability boundary.
+        the gain is above r, and absolute below. The default is 0 if that works. For a
+        rank-deficient D or a zero on the stability boundary, it is a tenth of the least
+        gain at the poles, and at most 1e-3 of the peak gain.
     tol : float, optional
-        In place of `orders`: the largest measured relative error.
+        In place of `orders`: the largest measured relative error. A warning says at
+        which frequencies it is met only in the absolute sense.
 
     Returns
     -------

@@ -13,7 +13,7 @@ from ..linalg.hidden import without_hidden
 from ..linalg.model import Array, Model, static, times
 from ..linalg.modes import Split, split_modes
 from ..linalg.pencil import Pencil, equilibrate_pencil, factorize, is_singular
-from ..linalg.projection import Balancer
+from ..linalg.projection import Balancer, Projection
 from ..linalg.response import Response
 from ..matrices import unpack_matrices
 from ..results.balancing import Balancing
@@ -80,7 +80,6 @@ class LowRankBalancing(ProjectedBalancing):
 
     _title = "balanced, low-rank Gramians"
     _measure_name = "largest gain on a frequency grid: sampled, not a norm"
-    _partial_gramians = True
     _report_type = SparseReduction
 
     def __init__(
@@ -103,8 +102,12 @@ class LowRankBalancing(ProjectedBalancing):
         resolved = Response(self._split.stable, remember=True)
         return SampledMeasure(resolved, self._model, self._progress)
 
-    def _dc_gain(self) -> Array:
-        return np.asarray(self._measure.exact(np.zeros(1))[0].real)
+    def _part(self, projection: Projection, size: int, method: str) -> Model:
+        part = projection.reduced(size, method)
+        if method == "truncate":
+            return part
+        missed = self._measure.exact(np.zeros(1))[0].real - projection.source(method).D
+        return part._replace(D=part.D + missed)
 
     def _maps(self, cut: Cut) -> tuple[Array, Array]:
         (left, right), (down, up), (L, R, _) = super()._maps(cut), self._bases, self._factors

@@ -1,6 +1,7 @@
 """Balanced truncation in states of the original model, after Jeong."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import control
@@ -8,12 +9,11 @@ import numpy as np
 
 from .._warn import warn
 from ..linalg import selection
-from ..linalg.form import is_stable
 from ..linalg.gramians import gramian_factors
-from ..linalg.model import Array, Model
+from ..linalg.guard import points_near
+from ..linalg.model import Array, Model, static
 from ..linalg.modes import split_modes
-from ..linalg.norms import gains, pole_frequencies
-from ..linalg.response import Response
+from ..linalg.norms import gains
 from ..plotting import ranking_plot
 from ..results.balancing import Balancing
 from ..results.orders import Orders, read_order, read_orders
@@ -26,7 +26,7 @@ from .balanced import StandardBalancing
 # Normalized errors that earn a warning: for a state that was asked for, and for the best left.
 _BAD, _USELESS = 0.5, 0.9
 _DEPENDENT = 1e-10  # the least singular value of the chosen states' unit rows
-_SAFE = 1e-3  # above this one, the change of coordinates needs no check
+_SAFE = 1e-3  # above this one, the states that were asked for are not to blame
 _FAITHFUL = 1e-7  # how far that change may move the response, relatively
 
 
@@ -89,6 +89,7 @@ class RetainedBalancing(StandardBalancing):
     _title = "state-retaining"
     _methods = ("truncate",)
     _report_type = RetainedReduction
+    _model: Model
     _given: list[int]
     _lost: Array
     """Marks the states that a dropped integrator or unstable mode moves."""
@@ -103,41 +104,98 @@ class RetainedBalancing(StandardBalancing):
                 f"keep_states: {self._names(self._given)} are dependent, since the model "
                 f"has only {self._highest} states that matter; keep fewer"
             )
-        return [self._retained(cut) for cut in super()._cuts(orders, method, tol)]
+        return [self._in_own_states(cut, tol) for cut in super()._cuts(orders, method, tol)]
+
+    def _in_own_states(self, first: Cut, tol: float | None) -> RetainedCut:
+        """Return a cut in states of the model, or else the next that rounding does not spoil."""
+        if first.order < len(self._given):
+            raise ValueError(f"keep_states has more states than order {first.order}; ask for more")
+        later = (self._cut(k, "truncate") for k in range(first.order + 1, self._highest + 1))
+        for cut in chain([first], later):
+            if cut and not cut.lost_stability and (retained := self._retained(cut, tol)):
+                break
+        else:
+            retained = self._unreduced()
+        if retained.order != first.order:
+            warn(
+                f"order {first.order} cannot be written in the states of sys in double precision, "
+                f"since they are nearly dependent; using order {retained.order}"
+            )
+        errors = retained.errors
+        if bad := [
+            i for i in retained.chosen if errors[i] > (_BAD if i in self._given else _USELESS)
+        ]:
+            warn(
+                f"at order {retained.order} the reduced model tracks {self._names(bad)} badly "
+                f"(relative error up to {errors[bad].max():.2g}); "
+                "state_reduction_errors ranks all states"
+            )
+        return retained
+
+    def _unreduced(self) -> RetainedCut:
+        n, split = self._model.n, self._split
+        stable = split._replace(kept=static(split.kept.D, split.kept.discrete))
+        cut = ProjectedCut(
+            n, "truncate", self._model, False, split.stable, stable, self._projection
+        )
+        return RetainedCut(**vars(cut), chosen=list(range(n)), T=np.eye(n), errors=np.zeros(n))
 
     def _tracking(self, cut: Cut) -> tuple[Array, Array]:
         """Return each state's H2 error and H2 norm."""
         assert isinstance(cut, ProjectedCut)
-        right = self._balancer.bases(cut.part.n, self._split.stable.B)[1]
-        right = right @ cut.split.right
+        right = cut.projection.maps(cut.part.n)[1] @ cut.split.right
         errors, sizes = selection.state_errors(self._split, cut.response().model, right)
         return np.where(self._lost, np.inf, errors), sizes
 
-    def _retained(self, cut: Cut) -> RetainedCut:
+    def _retained(self, cut: Cut, tol: float | None) -> RetainedCut | None:
         assert isinstance(cut, ProjectedCut)
-        if cut.order < len(self._given):
-            raise ValueError(f"keep_states has more states than order {cut.order}; ask for more")
+        if cut.order == self._model.n:
+            return self._unreduced()
         errors, sizes = self._tracking(cut)
         errors = _normalized(errors, sizes)
         right = super()._maps(cut)[1]
         rows = selection.directions(self._split, right, sizes)
         for weights in (errors, np.ones(len(errors))):  # the second weighs independence alone
             chosen = selection.choose(rows, weights, self._given)
-            if model := _transformed(cut, rows[chosen], right[chosen]):
-                break
-        else:
-            culprits = [chosen[i] for i in selection.dependent(rows[chosen])[1]]
+            if moved := self._transformed(cut, rows[chosen], right[chosen], tol):
+                return RetainedCut(**vars(moved), chosen=chosen, T=right[chosen], errors=errors)
+        least, among = selection.dependent(rows[self._given]) if self._given else (1.0, [])
+        if least < _SAFE:
+            culprits = [self._given[i] for i in among]
             raise ValueError(
                 f"keep_states: at order {cut.order}, {self._names(culprits)} are dependent: the "
                 "reduced model cannot move each by itself; keep other states, or change the order"
             )
-        if bad := [i for i in chosen if errors[i] > (_BAD if i in self._given else _USELESS)]:
-            warn(
-                f"at order {cut.order} the reduced model tracks {self._names(bad)} badly (relative "
-                f"error up to {errors[bad].max():.2g}); state_reduction_errors ranks all states"
-            )
-        fields = {**vars(cut), "model": model}
-        return RetainedCut(**fields, chosen=chosen, T=right[chosen], errors=errors)
+        return None
+
+    def _transformed(
+        self, cut: ProjectedCut, rows: Array, T: Array, tol: float | None
+    ) -> ProjectedCut | None:
+        """Return the cut in the states T z, unless rounding would spoil it there."""
+        if cut.order == 0:
+            return cut
+        if selection.dependent(rows)[0] < _DEPENDENT:
+            return None
+        A, B, C, D, discrete = cut.model
+        model = Model(_divided(T @ A, T), T @ B, _divided(C, T), D, discrete)
+        try:
+            split = split_modes(model)
+        except ValueError:
+            return None
+        before, after = self._split._replace(stable=cut.split.stable, poles=cut.split.poles), split
+        points = points_near(before.whole_response().poles, discrete, least=1e-4)
+        points = points[np.abs(points - 1 if discrete else points) > 1e3 * self._split.radius]
+        expected = before.whole_response().at(points)
+        change = gains(after.whole_response().at(points) - expected).max(initial=0.0)
+        allowed = _FAITHFUL * gains(expected).max(initial=0.0)
+        if split.kept.n != self._lowest or not change <= allowed:
+            return None
+        # The error is measured on these matrices, which are the ones returned.
+        stable = split._replace(kept=static(split.kept.D, discrete))
+        moved = replace(cut, model=model, split=stable)
+        if tol is not None and self._measured(moved, tol).gain > tol >= self._measured(cut).gain:
+            return None
+        return moved
 
     def _names(self, states: list[int]) -> str:
         names = [repr(self._labels.states[i]) for i in states]
@@ -145,11 +203,10 @@ class RetainedBalancing(StandardBalancing):
 
     def _maps(self, cut: Cut) -> tuple[Array, Array]:
         assert isinstance(cut, RetainedCut)
+        if cut.order == self._model.n:
+            return cut.T, cut.T
         left, right = super()._maps(cut)
         return cut.T @ left, _divided(right, cut.T)
-
-    def _is_stable(self, cut: Cut) -> bool:
-        return not (cut.lost_stability or self._lowest)  # _transformed has checked its poles
 
     def _system(self, cut: Cut, name: str | None) -> control.StateSpace:
         assert isinstance(cut, RetainedCut)
@@ -173,25 +230,6 @@ def _divided(M: Array, T: Array) -> Array:
     return np.linalg.solve(T.T, M.T).T
 
 
-def _transformed(cut: ProjectedCut, rows: Array, T: Array) -> Model | None:
-    """Return the cut's model in the states T z, unless rounding would spoil it there."""
-    if cut.order == 0:
-        return cut.model
-    least = selection.dependent(rows)[0]
-    if least < _DEPENDENT:
-        return None
-    A, B, C, D, discrete = cut.model
-    model = Model(_divided(T @ A, T), T @ B, _divided(C, T), D, discrete)
-    if least < _SAFE:
-        before, after = Response(cut.model), Response(model)
-        omega = pole_frequencies(cut.split.poles, discrete)[1:] * 0.9999  # off undamped poles
-        with np.errstate(all="ignore"):
-            expected = before(omega)
-            if not gains(after(omega) - expected).max() <= _FAITHFUL * gains(expected).max():
-                return None
-    return model if cut.part.n < cut.order or is_stable(model) else None
-
-
 def _read(orders: Any, tol: Any, given: list[int], method: str = "truncate") -> list[int] | None:
     """Do what `read_orders` does; the default order is the number of states asked for."""
     default = bool(given) and orders is None and tol is None
@@ -213,7 +251,7 @@ def retained_balancing(sys: System, keep_states: States | None = None) -> Retain
     split = selection.showing_states(every, model, given)
     warn_of_hidden(split, "sys")
     bal = RetainedBalancing(labels, split, *gramian_factors(split.stable))
-    bal._given, bal._lost = given, selection.lost_states(every, split)
+    bal._model, bal._given, bal._lost = model, given, selection.lost_states(every, split)
     return bal
 
 

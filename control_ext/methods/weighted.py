@@ -6,46 +6,106 @@ from typing import Any
 import control
 import numpy as np
 
-from ..linalg.gramians import (
-    controllability_factor,
-    weighted_factor,
-    weighted_factors,
-)
-from ..linalg.model import Array, Model, append, static, times
+from .._warn import warn
+from ..linalg.gramians import gramian_factors
+from ..linalg.hidden import without_hidden
+from ..linalg.model import Array, Model, append, static
 from ..linalg.modes import Split, split_modes
-from ..linalg.norms import linf_norm
-from ..linalg.projection import distinct
+from ..linalg.norms import Peak, gains
+from ..linalg.projection import Projection, distinct
 from ..linalg.response import Response
+from ..linalg.schur import schur_poles
+from ..linalg.weights import Interpolation, parted_factor, stable_factor
 from ..results.balancing import Balancing
 from ..results.measures import Measure
 from ..results.orders import Orders, read_orders
 from ..results.projected import ProjectedBalancing
+from ..results.reduction import Cut
 from ..systems import Labels, System, check_choice, real_matrix, unpack_split, unpack_together
 
 
-class WeightedBalancing(ProjectedBalancing):
-    """A balancing for the error ``outputs * (G - G_r) * inputs``.
+class UndampedMeasure(Measure):
+    """The weighted error, where a weight has poles on the boundary that the error must cancel.
 
-    `constant` is the factor of the error bound, if there is one.
+    They are moved inside by so little that no finite error changes by 1%, and by so much that
+    rounding does not show. An error that rises towards one of them is infinite.
     """
+
+    def __init__(self, full: Response, outputs: Split | None, inputs: Split | None) -> None:
+        weights = [W for W in (outputs, inputs) if W]
+        undamped = np.concatenate([schur_poles(W.kept.A) for W in weights])
+        others = np.concatenate([full.poles, *(W.poles for W in weights)])
+        repeats = sum(-(-W.kept.n // min(W.kept.D.shape)) for W in weights)
+        gap = np.abs(others - undamped[:, None]).min() if len(others) else 1.0
+        self._leak = gap * (1e-4 if repeats < 3 else 1e-3)
+        self._omega = np.abs(np.angle(undamped) if full.model.discrete else undamped.imag)
+        super().__init__(full, *(W and self._leaky(W) for W in (outputs, inputs)))
+
+    def _leaky(self, weight: Split) -> Response:
+        A = weight.kept.A
+        A = A - self._leak * (A if weight.kept.discrete else np.eye(len(A)))
+        return weight._replace(kept=weight.kept._replace(A=A)).whole_response()
+
+    def peak(
+        self, reduced: Response, limit: float | None = None, poles: Array | None = None
+    ) -> Peak:
+        near, far = self._omega + self._leak, self._omega + 30 * self._leak
+        rounding = 1e-9 * gains(self.full(np.append(near, np.abs(self.full.poles)))).max()
+        for weight in filter(None, (self.left, self.right)):
+            rounding = rounding * gains(weight(near))
+        if (self.gain(near, reduced(near)) > 2 * self.gain(far, reduced(far)) + rounding).any():
+            return Peak(np.inf)
+        return super().peak(reduced, limit, poles)
+
+
+class WeightedBalancing(ProjectedBalancing):
+    """A balancing for the error ``outputs * (G - G_r) * inputs``."""
 
     _measure_name = "weighted H-infinity norm"
     _values_name = "weighted Hankel singular values"
-    _partial_gramians = True
+    _plain_fallback = True
     _unstable_advice = 'is unstable; try another order, or gramians="stable"'
 
     def __init__(
-        self,
-        labels: Labels,
-        factored: tuple[Split, Array, Array],
-        inputs: Response | None,
-        outputs: Response | None,
-        constant: float | None,
+        self, labels: Labels, split: Split, inputs: Split | None, outputs: Split | None, kind: str
     ) -> None:
-        super().__init__(labels, *factored)
-        self._inputs, self._outputs, self._constant = inputs, outputs, constant
-        self._title = f"weighted ({'Enns' if constant is None else 'stable'})"
-        self._keeps_stability = constant is not None or not (inputs and outputs)
+        self._inputs, self._outputs = inputs, outputs
+        self._title = f"weighted ({'Enns' if kind == 'enns' else kind})"
+        self._keeps_stability = kind == "stable" or not (inputs and outputs)
+        self._undamped = any(W.kept.n for W in (inputs, outputs) if W)
+        self._constant: float | None = None
+        G, transposed = split.stable, outputs and outputs.dual()
+        (L, X), (R, Y) = parted_factor(G, inputs), parted_factor(G.dual(), transposed)
+        R, Y = R[::-1], Y[::-1]
+        if kind == "enns" or self._undamped:
+            super().__init__(labels, split, L, R)
+        else:
+            wider_L, first = stable_factor(G, inputs and inputs.stable, R)
+            wider_R, second = stable_factor(G.dual(), transposed and transposed.stable, L[::-1])
+            super().__init__(labels, split, wider_L, wider_R[::-1])
+            # A rival is taken only for a smaller error, so the bound holds for it too.
+            self._constant, self._rivals = first * second, [Projection(G, L, R)]
+        if self._undamped:
+            self._rivals.append(Interpolation(G, L, X, R, Y))
+        if kind == "stable" and inputs and outputs:  # with one weight, Enns' cuts are stable
+            plain_L, plain_R = gramian_factors(G)
+            self._rivals += [Projection(G, L, plain_R), Projection(G, plain_L, R)]
+
+    def _cut(self, order: int, method: str) -> Cut | None:
+        if self._undamped and method == "truncate" and self._rivals:
+            cut = self._cut_along(self._rivals[0], order, method)
+            if cut and not cut.lost_stability:
+                return cut
+        return super()._cut(order, method)
+
+    def _nearest(self, asked: int, method: str) -> Cut:
+        cut = super()._nearest(asked, method)
+        if self._undamped and not cut.lost_stability and self._measured(cut).gain == np.inf:
+            warn(
+                f"at order {cut.order} the weighted error is infinite, since the error does not "
+                'vanish at the undamped poles of the weights; keep more states, or use "matchdc"'
+            )
+        return cut
 
     def _bound(self, order: int) -> float | None:
         if self._constant is None:
@@ -54,11 +114,14 @@ class WeightedBalancing(ProjectedBalancing):
 
     @cached_property
     def _measure(self) -> Measure:
-        return Measure(self._split.response(), self._outputs, self._inputs)
+        full, weights = self._split.response(), (self._outputs, self._inputs)
+        if self._undamped:
+            return UndampedMeasure(full, *weights)
+        return Measure(full, *(W and W.response() for W in weights))
 
 
-def _read_weight(weight: Any, sys: System, model: Model, side: str) -> Response | None:
-    """Check a weight, and return it in Schur form, on all the channels of its side."""
+def _read_weight(weight: Any, sys: System, model: Model, side: str) -> Split | None:
+    """Check a weight, and return its modes, on all the channels of its side."""
     if weight is None:
         return None
     argument, inputs = f"{side}_weight", side == "input"
@@ -70,43 +133,21 @@ def _read_weight(weight: Any, sys: System, model: Model, side: str) -> Response 
     else:
         D = real_matrix(weight, argument)
         W = static(np.diag(D) if D.ndim == 1 else np.atleast_2d(D), model.discrete)
-    split = split_modes(W)
-    if split.kept.n:
+    split = without_hidden(split_modes(W), W)
+    if len(split.growing(schur_poles(split.kept.A))):
         raise ValueError(
-            f"{argument} is unstable, or has a pole on the stability boundary; "
-            "move its poles inside, which need hardly change its gain"
+            f"{argument} is unstable; mirror its unstable poles, which does not change its gain"
         )
-    W, poles = split.stable, split.poles
     if W.D.shape == (1, 1):
-        W, poles = append([W] * channels, W.discrete), np.tile(poles, channels)
+        kept, stable = (append([part] * channels, W.discrete) for part in split[:2])
+        identity = np.eye(kept.n + stable.n)
+        return Split(kept, stable, np.tile(split.poles, channels), identity, identity)
     if W.D.shape[not inputs] != channels:
         raise ValueError(
             f"{argument} must have {channels} {'outputs' if inputs else 'inputs'} to match the "
             f"{side}s of sys, or be SISO; it is {W.D.shape[0]} by {W.D.shape[1]}"
         )
-    return Response(W, poles, remember=True)
-
-
-def _stable_factor(model: Model, weight: Model | None, metric: Array) -> tuple[Array, float]:
-    """Return a factor of a Gramian above Enns' P that keeps stability, and its bound's factor.
-
-    Enns' P solves a Lyapunov equation with the indefinite term B F' + F B'. This is
-    replaced by B S B' + F S^-1 F', for the diagonal S that is least in the metric
-    ``metric @ metric.T``. Then B is among the inputs, which gives the bound.
-    """
-    (T, B, _, _, discrete), n = model, model.n
-    if weight is None or weight.n == 0:
-        return controllability_factor(T, B @ weight.D if weight else B, discrete), 1.0
-    joint = weighted_factor(model, weight)
-    signal = weight.C @ joint[n:]
-    cross, power = times(joint[:n], signal.T), weight.D @ weight.D.T
-    F = T @ cross + B @ (power + signal @ signal.T) / 2 if discrete else cross + B @ power / 2
-    seen_B, seen_F = (np.linalg.norm(times(metric.T, M), axis=0) for M in (B, F))
-    S = np.divide(seen_F, seen_B, out=np.zeros(len(seen_B)), where=seen_B > 0)
-    root = np.sqrt(np.maximum(S, 1e-12 * S.max(initial=0.0) or 1.0))
-    L = controllability_factor(T, np.hstack([B * root, F / root * (seen_B > 0)]), discrete)
-    scaled = weight._replace(C=weight.C / root[:, None], D=weight.D / root[:, None])
-    return L, linf_norm(scaled).gain * (1 + 4e-4)  # the most by which a flat peak is missed
+    return split
 
 
 def weighted_balancing(
@@ -128,15 +169,7 @@ def weighted_balancing(
     model = split.whole()
     inputs = _read_weight(input_weight, sys, model, "input")
     outputs = _read_weight(output_weight, sys, model, "output")
-    Wi, Wo = (weight.model if weight else None for weight in (inputs, outputs))
-    L, R = weighted_factors(split.stable, Wi, Wo)
-    if gramians == "enns":
-        return WeightedBalancing(labels, (split, L, R), inputs, outputs, None)
-    (L, first), (R, second) = (
-        _stable_factor(split.stable, Wi, R),
-        _stable_factor(split.stable.dual(), Wo.dual() if Wo else None, L[::-1]),
-    )
-    return WeightedBalancing(labels, (split, L, R[::-1]), inputs, outputs, first * second)
+    return WeightedBalancing(labels, split, inputs, outputs, gramians)
 
 
 def weighted_reduction(
@@ -157,10 +190,11 @@ def weighted_reduction(
     sys, orders, method, name
         As in `balanced_reduction`. Unstable modes are kept.
     input_weight, output_weight : LTI system, matrix or number, optional
-        Stable, proper, and on the timebase of `sys`. A SISO weight applies to
-        every channel, and a vector stands for a diagonal matrix.
+        Proper, on the timebase of `sys`, and stable but for integrators or undamped
+        poles, where the result then matches `sys`. A SISO weight applies to every
+        channel, and a vector stands for a diagonal matrix.
     gramians : {"enns", "stable"}
-        "enns" is usually the more accurate. "stable" has guarantees.
+        "stable" has guarantees, and takes Enns' result where that is stable and better.
     tol : float, optional
         In place of `orders`: the largest measured weighted H-infinity error.
 
@@ -174,7 +208,7 @@ def weighted_reduction(
     larger ones that solve Lyapunov equations of the model itself ("stable").
 
     Guarantees: "enns" has no bound. It keeps stability with one weight; with two
-    it may not, and warns. "stable" keeps stability and has a bound.
+    it may not, and warns. "stable" keeps stability, and has a bound if the weights are stable.
 
     Cost and accuracy: as for `balanced_reduction`; the cascades reuse its Schur form.
 

@@ -169,7 +169,21 @@ class Balancing(Tabulated, ABC):
 
     def _within(self, tol: float, method: str) -> Cut:
         """Return the cut of the smallest order whose measured error is at most `tol`."""
-        passed: dict[int, Cut] = {}
+        if cut := self._smallest(tol, method):
+            return cut
+        other = self._fallback()
+        if other and (cut := other._smallest(tol, method)):
+            return cut
+        cuts = [each._nearest_stable(each._highest, method) for each in (self, other) if each]
+        error, cut = min(((self._measured(c).gain, c) for c in cuts), key=lambda pair: pair[0])
+        warn(
+            f"no order meets tol={tol:g}; using order {cut.order}, the most that can be had, "
+            f"whose error is {error:.3g}"
+        )
+        return cut
+
+    def _smallest(self, tol: float, method: str) -> Cut | None:
+        passed: dict[int | None, Cut] = {}
 
         def measure(order: int) -> Peak:
             cut = self._cut(order, method)
@@ -186,14 +200,7 @@ class Balancing(Tabulated, ABC):
             measure,
             lambda near, omega: self._screen(near, method, omega, tol),
         )
-        if order is not None:
-            return passed[order]
-        cut = self._nearest_stable(self._highest, method)
-        warn(
-            f"no order meets tol={tol:g}; using order {cut.order}, the most that can be had, "
-            f"whose error is {self._measured(cut).gain:.3g}"
-        )
-        return cut
+        return passed.get(order)
 
     def _measured(self, cut: Cut | None, limit: float | None = None) -> Peak:
         if cut is None or cut.lost_stability:
@@ -233,6 +240,10 @@ class Balancing(Tabulated, ABC):
     def _screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
         """Return the orders that their errors at `omega` (likeliest first) do not rule out."""
         return orders
+
+    def _fallback(self) -> Balancing | None:
+        """Return another way to meet a tolerance, in the same measure."""
+        return None
 
     def _splits_repeated(self, order: int) -> bool:
         return False

@@ -1,16 +1,18 @@
 """The balancing that most methods share: keep the unstable modes, and project the rest."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import control
 import numpy as np
 
+from ..linalg.gramians import gramian_factors
 from ..linalg.model import Array, Model, largest
 from ..linalg.modes import Split, split_modes
 from ..linalg.norms import Peak
-from ..linalg.projection import Balancer, repeats, residualize
-from ..linalg.response import Response, nested_responses
+from ..linalg.projection import Projection, repeats
+from ..linalg.response import Response
 from ..linalg.schur import margins
 from ..systems import Labels
 from .balancing import Balancing
@@ -19,7 +21,7 @@ from .reduction import Cut
 from .tables import Rows
 
 # A cut inside a repeated value can leave a pole at zero or infinity. Rounding puts it
-# anywhere, so there a pole must lie within this factor of the full model's scale.
+# anywhere, so there a pole must lie within this factor of the full model's poles.
 _POLE_RANGE = 1e12
 
 _SCREEN_WORK = 40_000_000  # frequencies times orders cubed, in one screening
@@ -32,6 +34,7 @@ class ProjectedCut(Cut):
     part: Model
     split: Split
     """The modes of `part`."""
+    projection: Projection
 
     def response(self) -> Response:
         """Return the frequency response of `part`."""
@@ -42,80 +45,81 @@ class ProjectedBalancing(Balancing):
     """A balancing by two Gramian factors, given in the coordinates of ``split.stable``.
 
     A method subclasses it to state its bound, and its measure if that is not
-    the peak gain of G - G_r.
+    the peak gain of G - G_r. It may add `_rivals`, other projections of which
+    the stable cut with the least measured error is taken.
     """
 
-    _partial_gramians = False
-    """Whether the Gramians may miss states that add to the DC gain, as weighted ones do."""
+    _plain_fallback = False
+    """Whether `tol` may be met by plain balancing, where no order of the method meets it."""
 
-    def __init__(
-        self, labels: Labels, split: Split, L: Array, R: Array, E: Array | None = None
-    ) -> None:
-        self._labels, self._split = labels, split
-        self._balancer = Balancer(L, R, E)
-        self._lowest = split.kept.n
-        self._highest = self._lowest + self._balancer.rank
-        hidden = np.zeros(len(split.right) - len(split.left))
-        self._values = np.concatenate(
-            [np.full(self._lowest, np.inf), self._balancer.values, hidden]
-        )
-        self._largest: Model | None = None
+    def __init__(self, labels: Labels, split: Split, L: Array, R: Array) -> None:
+        self._labels, self._split, self._lowest = labels, split, split.kept.n
+        self._project_by(Projection(split.stable, L, R))
 
-    def _balanced(self, size: int) -> Model:
-        """Return the first `size` balanced states of the stable part."""
-        if self._largest is None or self._largest.n < size:
-            # Grow in doublings, so that a rising list of orders projects only a few times.
-            grown = size if self._largest is None else min(2 * size, self._balancer.rank)
-            stable = self._split.stable
-            self._largest = stable.project(*self._balancer.bases(grown, stable.B))
-        return self._largest.truncate(size)
-
-    def _dc_gain(self) -> Array:
-        return np.asarray(self._measure.full(np.zeros(1))[0].real)
+    def _project_by(self, projection: Projection) -> None:
+        self._projection = projection
+        self._rivals: list[Projection] = []
+        self._highest = self._lowest + projection.rank
+        hidden = np.zeros(len(self._split.right) - len(self._split.left))
+        self._values = np.concatenate([np.full(self._lowest, np.inf), projection.values, hidden])
 
     @cached_property
-    def _minimal(self) -> Model:
-        """The balanced model that "matchdc" starts from."""
-        model = self._balanced(self._balancer.rank)
-        if not self._partial_gramians:
-            return model
-        return model._replace(D=model.D + self._dc_gain() - residualize(model, 0)[0].D)
+    def _plain(self) -> Projection:
+        return Projection(self._split.stable, *gramian_factors(self._split.stable))
 
-    def _part(self, size: int, method: str) -> Model:
+    def _fallback(self) -> Balancing | None:
+        if not self._plain_fallback:
+            return None
+        other = copy.copy(self)
+        other._project_by(self._plain)
+        return other
+
+    def _part(self, projection: Projection, size: int, method: str) -> Model:
         """Return the reduced stable part. Raises `numpy.linalg.LinAlgError` if there is none."""
-        if method == "truncate":
-            return self._balanced(size)
-        return self._minimal if size == self._minimal.n else residualize(self._minimal, size)[0]
+        return projection.reduced(size, method)
 
     def _cut(self, order: int, method: str) -> Cut | None:
+        cut = self._cut_along(self._projection, order, method)
+        if not self._rivals:
+            return cut
+        cuts = [cut, *(self._cut_along(rival, order, method) for rival in self._rivals)]
+        found = [cut for cut in cuts if cut]
+        return min(found, key=lambda c: (c.lost_stability, self._measured(c).gain), default=None)
+
+    def _cut_along(self, projection: Projection, order: int, method: str) -> ProjectedCut | None:
+        size = order - self._lowest
+        if size > projection.rank:
+            return None
         try:
-            part = self._part(order - self._lowest, method)
+            part = self._part(projection, size, method)
             split = split_modes(part)
         except ValueError:  # which LinAlgError is, too
             return None
         lost = split.kept.n > 0
         if not lost and self._splits_repeated(order):
+            own, full = (margins(M.poles, part.discrete).min() for M in (split, self._split))
             scale = largest(self._split.stable.A)
-            lost = bool(
-                margins(split.poles, part.discrete).min() < scale / _POLE_RANGE
-                or largest(part.A) > scale * _POLE_RANGE
+            lost = (
+                own < min(full / 1e3, scale / _POLE_RANGE) or largest(part.A) > scale * _POLE_RANGE
             )
         model = self._split.kept.parallel(part) if self._lowest else part
-        return ProjectedCut(order, method, model, lost, part, split)
+        return ProjectedCut(order, method, model, bool(lost), part, split, projection)
 
     def _splits_repeated(self, order: int) -> bool:
         if not self._lowest < order < self._highest:
             return False
         return bool(repeats(self._values[order - 1 : order + 1])[1])
 
+    def _cut_bound(self, cut: Cut) -> float | None:
+        return None if self._fell_back(cut) else self._bound(cut.order)
+
+    def _fell_back(self, cut: Cut | None) -> bool:
+        own = [self._projection, *self._rivals]
+        return isinstance(cut, ProjectedCut) and cut.projection not in own
+
     def _maps(self, cut: Cut) -> tuple[Array, Array]:
-        size = cut.order - self._lowest
-        needed = size if cut.method == "truncate" else self._balancer.rank
-        left, right = self._balancer.bases(needed, self._split.stable.B)
-        if needed > size:
-            _, steady = residualize(self._balanced(needed), size)
-            left, right = left[:size], right[:, :size] + right[:, size:] @ steady
-        return self._split.maps(left, right)
+        assert isinstance(cut, ProjectedCut)
+        return self._split.maps(*cut.projection.maps(cut.part.n, cut.method))
 
     @cached_property
     def _measure(self) -> Measure:
@@ -130,19 +134,30 @@ class ProjectedBalancing(Balancing):
         assert isinstance(cut, ProjectedCut)
         return self._measure.gain(omega, cut.response()(omega))
 
+    def _is_stable(self, cut: Cut) -> bool:
+        return not cut.lost_stability and self._split.is_stable
+
     def _full_system(self) -> control.LTI:
         return self._labels.build(self._split.whole(), self._labels.name)
 
     def _screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
-        sizes = np.array(orders) - self._lowest
-        low, high, matchdc = sizes[0], sizes[-1], method == "matchdc"
-        omega = omega[: max(1, _SCREEN_WORK // (high - low + 16) ** 3)]
-        try:
-            model = self._minimal if matchdc else self._balanced(high)
-            responses = nested_responses(model, omega, low, high, matchdc)[sizes - low]
-        except np.linalg.LinAlgError:
-            return orders
-        return np.array(orders)[self._measure.may_pass(omega, responses, tol)].tolist()
+        sizes, passes = np.array(orders) - self._lowest, np.zeros(len(orders), bool)
+        omega = omega[: max(1, _SCREEN_WORK // (sizes[-1] - sizes[0] + 16) ** 3)]
+        for projection in (self._projection, *self._rivals):
+            own = sizes[sizes <= projection.rank]
+            if not len(own):
+                continue
+            try:
+                responses = projection.responses(omega, own[0], own[-1], method)[own - own[0]]
+            except ValueError:
+                return orders
+            passes[: len(own)] |= self._measure.may_pass(omega, responses, tol)
+        return np.array(orders)[passes].tolist()
 
     def _notes(self, cut: Cut | None) -> Rows:
-        return [("modes kept whole", str(self._lowest))] if self._lowest else []
+        rows = [("modes kept whole", str(self._lowest))] if self._lowest else []
+        if len(self._split.hidden):
+            rows.append(("hidden modes dropped", str(len(self._split.hidden))))
+        if self._fell_back(cut):
+            rows.append(("Gramians", "plain ones, since no order of the method's own meets tol"))
+        return rows

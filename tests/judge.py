@@ -1,0 +1,419 @@
+"""Put a user's model through every method, and judge each result by the oracle.
+
+A verdict is RIGHT, REFUSED (for a true reason), WRONGLY_REFUSED or WRONG (in silence).
+"""
+
+import warnings
+from functools import cached_property
+
+import control as ct
+import numpy as np
+from oracle import Exact, loop_poles, window_energy
+
+import control_ext as cx
+
+RIGHT, REFUSED, WRONGLY_REFUSED, WRONG = "right", "refused", "wrongly refused", "silently wrong"
+EPS = np.finfo(float).eps
+ROUNDING = 1e-10  # of the gain near a frequency
+SHARE = 1e-3  # the tolerance asked for, as a share of the error at the lowest order
+
+
+class Fault(Exception):
+    """A result is not what the package says it is."""
+
+
+def require(condition, message, *values):
+    if not condition:
+        raise Fault(message + "".join(f" {value:.3g}" for value in values))
+
+
+def gain(values):
+    finite = np.isfinite(values).all(axis=(1, 2))
+    return np.linalg.norm(np.where(finite[:, None, None], values, 0), 2, axis=(1, 2))
+
+
+def nudged(sys, seed):
+    """Return the system with each of its numbers moved by a few units of rounding."""
+    rng = np.random.default_rng(seed)
+
+    def nudge(M):
+        return M * (1 + 2 * EPS * rng.choice([-1, 1], np.shape(M)))
+
+    if isinstance(sys, ct.TransferFunction):
+        return ct.tf(sys.num[0][0], nudge(sys.den[0][0]), sys.dt)
+    return ct.ss(nudge(sys.A), sys.B, sys.C, sys.D, sys.dt)
+
+
+class Truth:
+    """What the oracle knows of one system. Frequencies are those of `Exact`."""
+
+    def __init__(self, sys):
+        self.sys, self.exact = sys, Exact(sys)
+        self.poles = poles = self.exact.poles
+        self.states = len(poles)
+        self.doubtful = self._doubtful()
+        self.unstable = (poles.real > 0) & ~self.doubtful
+        self.keepable = int((self.doubtful | (poles.real >= 0)).sum())
+        """How many poles may be kept whole."""
+        sizes = abs(poles[~self.doubtful & (poles != 0)])
+        self.sizes = sizes if len(sizes) else np.ones(1)
+        slow = poles[self.doubtful & (abs(poles) < self.sizes.min())]
+        self.stray = abs(slow).max(initial=0)
+        """How far rounding has moved the integrators."""
+        self.typical = float(np.median(self.sizes))
+
+    def _doubtful(self):
+        """Mark poles whose side of the boundary, or of s = 0, rounding decides."""
+        poles = self.poles
+        doubtful = abs(poles.real) <= 1e-9 * abs(poles)
+        A = getattr(self.sys, "A", None)
+        if A is not None and not self.sys.dt and not np.triu(A, 1).any():
+            return doubtful  # the poles stand on the diagonal
+        if self.sys.dt:
+            doubtful |= abs(poles.real) < 1e-14 * (1 + abs(poles) ** 2)
+        order = np.argsort(abs(poles))
+        sizes = abs(poles[order])
+        for k in range(1, min(len(poles), 9)):
+            group = poles[order[:k]] / (sizes[k] or 1)
+            sums = [abs((group**power).sum()) for power in range(1, k + 1)]
+            if sizes[k] > 10 * sizes[k - 1] and (max(sums) < 1e-10 or self._moved(order[:k])):
+                doubtful[order[:k]] = True
+        return doubtful
+
+    @cached_property
+    def _nudged_poles(self):
+        return [Exact(nudged(self.sys, seed)).poles for seed in range(3)]
+
+    def _moved(self, group):
+        """Tell whether the slowest poles are where they are by the accident of rounding."""
+        own, k = self.poles[group], len(group)
+        others = [poles[np.argsort(abs(poles))[:k]] for poles in self._nudged_poles]
+        powers = np.arange(1, k + 1)
+        sums = (own[:, None] ** powers).sum(axis=0)
+        changes = np.max([abs((p[:, None] ** powers).sum(axis=0) - sums) for p in others], axis=0)
+        return bool((abs(sums) <= 10 * changes + 1e-10 * abs(own).max() ** powers).all())
+
+    def grid(self, *poles):
+        """Return frequencies around all poles, and clear of those that rounding has placed."""
+        poles = np.concatenate([self.poles, *poles])
+        poles = poles[poles.imag >= -1e-9 * abs(poles)]
+        spread = [abs(poles) * 0.3, abs(poles) * 0.9137, abs(poles) * 3]
+        peaks = [abs(abs(poles.imag) + side * poles.real) for side in (-1, 0, 1)]
+        ends = [self.sizes.min() * 1.1e-3, abs(poles).max(initial=1) * 1e3]
+        # Few digits make the oracle quick, and let results share their frequencies.
+        mantissa, exponent = np.frexp(np.concatenate([*spread, ends]))
+        rough = np.ldexp(np.ceil(mantissa * 8) / 8 + 1 / 1024, exponent)
+        sharp = abs(poles.real) < 0.3 * abs(poles)
+        return self.allowed(np.union1d(rough, np.float32(np.array(peaks)[:, sharp]).ravel()))
+
+    def allowed(self, omega):
+        loose = self.poles[self.doubtful]
+        distance = abs(1j * omega[:, None] - loose)
+        clear = distance > np.maximum(1e-3 * self.sizes.min(), 1e-5 * abs(loose))
+        return omega[clear.all(axis=1) & (omega > 0)]
+
+    @cached_property
+    def _gains(self):
+        return self.grid(), gain(self.exact(self.grid()))
+
+    def rounding(self, omega, dropped=False):
+        """Return the error that any model in double precision may have at each frequency."""
+        grid, sizes = self._gains
+        nearby = (np.minimum(grid / omega[:, None], 1) * sizes).max(axis=1)
+        nearby = np.maximum(nearby, gain(self.exact(omega)))
+        moved = (1 + omega**2) if self.sys.dt else omega
+        distance = abs(1j * omega[:, None] - self.poles).min(axis=1, initial=np.inf)
+        rounding = nearby * (ROUNDING + 100 * EPS * moved / distance) + 100 * EPS * sizes.max()
+        if dropped:  # rounding has made a hidden integrator show by about this much
+            rounding += 10 * nearby * self.stray / omega
+        return rounding
+
+    def peak(self, error, omega):
+        """Return the frequencies searched, and the error at each."""
+        values = error(omega)
+        for _ in range(3):
+            padded = np.pad(values, 1)
+            tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+            tops = tops[np.argsort(-values[tops])[:3]]
+            low, high = omega[np.maximum(tops - 1, 0)], omega[np.minimum(tops + 1, len(omega) - 1)]
+            more = np.concatenate([np.geomspace(end, omega[tops], 5)[1:-1] for end in (low, high)])
+            omega = np.union1d(omega, self.allowed(np.float32(more.ravel()).astype(float)))
+            values = error(omega)
+        return omega, values
+
+    def radians(self, omega):
+        """Return one of the oracle's frequencies in rad/s."""
+        return 2 * np.arctan(omega) / self.sys.dt if self.sys.dt else omega
+
+
+def quietly(call):
+    """Return the result of a call, and the text of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call()
+    strange = [str(w.message) for w in caught if w.category is not UserWarning]
+    require(not strange, f"warned: {strange[:1]}")
+    return result, " ".join(str(w.message) for w in caught)
+
+
+def ask(balancing, method="truncate", order=None):
+    """Return a report, and the tolerance that it claims to meet."""
+    if order is not None:
+        return quietly(lambda: balancing.report(order, method))[0], np.inf
+    kept = int(np.isinf(balancing.hsv).sum())
+    size = quietly(lambda: balancing.report(kept, method).error)[0]
+    tol = SHARE * size if 0 < size < np.inf else 0.05
+    report, said = quietly(lambda: balancing.report(tol=tol, method=method))
+    return report, np.inf if "no order meets" in said else tol
+
+
+def check(truth, report, tol, weigh=None, band=None, stable=True, two_sided=True, floor=0.0):
+    """Check a report's error, bound, tolerance and stability.
+
+    ``weigh(omega, full, difference)`` gives the error in the method's measure.
+    """
+    reduced = Exact(report.system)
+    if report.error == np.inf:
+        require(tol == np.inf and not stable, "the error is infinite")
+        return
+    if stable:
+        growing = (reduced.poles.real >= 0).sum()
+        require(growing <= truth.keepable, "lost stability:", growing)
+        require(report.stable or truth.keepable or not truth.exact.stable, "called unstable")
+    require(reduced.stable or not report.stable or not stable, "called stable")
+    weigh = weigh or (lambda omega, full, difference: gain(difference))
+    omega = truth.grid(reduced.poles)
+    if band:
+        omega = truth.allowed(np.unique(omega.clip(*band)))
+
+    def error(omega):
+        return weigh(omega, truth.exact(omega), truth.exact(omega) - reduced(omega))
+
+    omega, errors = truth.peak(error, omega)
+    dropped = (abs(reduced.poles) <= 10 * truth.stray).sum() < (
+        abs(truth.poles) <= truth.stray
+    ).sum()
+    noise = truth.rounding(omega, dropped)[:, None, None] * np.cos(
+        np.indices(reduced.shape).prod(axis=0)
+    )
+    rounding = weigh(omega, truth.exact(omega), noise) + floor
+    beyond = (errors - rounding).max()
+    require(beyond <= 1.01 * report.error, "error, reported:", beyond, report.error)
+    if two_sided:
+        most = 1.01 * errors.max() + rounding.max()
+        require(report.error <= most, "reported, error:", report.error, errors.max())
+    require(report.error <= tol, "error, tol:", report.error, tol)
+    if report.error_bound is not None:
+        require(beyond <= 1.01 * report.error_bound, "error, bound:", beyond, report.error_bound)
+
+
+def balanced(truth, case, method="truncate"):
+    bal = quietly(lambda: cx.balancing(case.sys))[0]
+    kept = np.isinf(bal.hsv).sum()
+    require(kept <= truth.keepable, "kept, of at most:", kept, truth.keepable)
+    check(truth, *ask(bal, method))
+    check(truth, *ask(bal, method, truth.states // 2))
+    check(truth, *ask(bal, method, truth.states))
+
+
+def simple(function):
+    return lambda truth, case: check(truth, *ask(quietly(lambda: function(case.sys))[0]))
+
+
+def partial(truth, case):
+    try:
+        bal = quietly(lambda: cx.partial_balancing(case.sys, 0))[0]
+    except ValueError as error:
+        return refusal(error, "is unstable", truth.keepable)
+    check(truth, *ask(bal), two_sided=not truth.stray)
+
+
+def weighted(truth, case, gramians="enns", leak=1e-3):
+    """The weight is a usual one for performance, with an integrator if `leak` is 0."""
+    w, dt = min(truth.typical, 1.0) if case.sys.dt else truth.typical, case.sys.dt
+    if dt:
+        W = ct.tf([0.5 + w, w - 0.5], [1 + leak * w, leak * w - 1], dt)
+    else:
+        W = ct.tf([0.5, w], [1, leak * w], 0)
+    bal = quietly(lambda: cx.weighted_balancing(case.sys, output_weight=W, gramians=gramians))[0]
+    weight = Exact(W)
+
+    def weigh(omega, full, difference):
+        return gain(weight(omega) * difference)
+
+    truth = with_corners(truth, weight.poles[weight.poles != 0])
+    check(truth, *ask(bal, "truncate" if leak else "matchdc"), weigh)
+
+
+def with_corners(truth, poles):
+    """Return the truth with a grid that also covers other poles."""
+    other = object.__new__(Truth)
+    vars(other).update(vars(truth), sizes=np.append(truth.sizes, abs(poles)))
+    other.grid = lambda *more: Truth.grid(other, poles, *more)
+    return other
+
+
+def relative(truth, case):
+    bal = quietly(lambda: cx.relative_balancing(case.sys))[0]
+    report, said = quietly(lambda: bal.report(tol=0.05))
+
+    def weigh(omega, full, difference, floor=report.regularization):
+        if full.shape[1] > full.shape[2]:
+            full, difference = full.transpose(0, 2, 1), difference.transpose(0, 2, 1)
+        U, values, _ = np.linalg.svd(np.nan_to_num(full), full_matrices=False)
+        with np.errstate(all="ignore"):
+            return gain(
+                U.conj().transpose(0, 2, 1) @ difference / np.hypot(values, floor)[..., None]
+            )
+
+    zeros = truth.exact.zeros if case.sys.issiso() else np.zeros(0)
+    truth = with_corners(truth, zeros[abs(zeros) > 1e-6 * truth.sizes.min()])
+    check(truth, report, np.inf if "no order meets" in said else 0.05, weigh, two_sided=len(zeros))
+    if "absolute" not in said and "no order meets" not in said:
+        omega = truth.allowed(truth.sizes * 0.9137)
+        full = truth.exact(omega)
+        errors = weigh(omega, full, full - Exact(report.system)(omega), 0.0)
+        rounding = truth.rounding(omega) / np.linalg.svd(full, compute_uv=False)[:, -1].clip(1e-300)
+        require((errors - rounding).max() <= 0.055, "not relative:", errors.max())
+
+
+def band(truth, case):
+    ends = truth.typical / 3, truth.typical * 2
+    bal = quietly(lambda: cx.limited_balancing(case.sys, omega=truth.radians(np.array(ends))))[0]
+    check(truth, *ask(bal), band=ends)
+
+
+def window(truth, case):
+    if truth.states > 16:
+        return None, ""
+    rate = max(truth.typical / 4, truth.poles.real.max())
+    length = 2.0 ** np.clip(np.round(-np.log2(rate)), 3 if case.sys.dt else -99, 99)
+    time = (0, length * (case.sys.dt or 1))
+    report, tol = ask(quietly(lambda: cx.limited_balancing(case.sys, time=time))[0])
+    error, size = window_energy(case.sys, report.system, length)
+    omega = truth.grid()
+    omega = omega[(omega > 1 / length) & (omega < 3 * truth.sizes.max())]
+    slack = 0.01 * error + ROUNDING * size + (truth.rounding(omega) * omega**0.5).max(initial=0)
+    require(abs(report.error - error) <= slack, "reported, error:", report.error, error)
+    require(report.error <= tol, "error, tol:", report.error, tol)
+
+
+def coprime(truth, case):
+    bal = quietly(lambda: cx.coprime_balancing(case.sys))[0]
+
+    def weigh(omega, full, difference):
+        """The gap between the graphs is at most the error of their normalized factors."""
+        full, difference = np.nan_to_num(full), np.nan_to_num(difference)
+        U, outputs, _ = np.linalg.svd(full)
+        _, inputs, Vt = np.linalg.svd(full - difference)
+        core = U.conj().transpose(0, 2, 1) @ difference @ Vt.conj().transpose(0, 2, 1)
+        core[:, : outputs.shape[1]] /= np.hypot(1, outputs)[:, :, None]
+        core[:, :, : inputs.shape[1]] /= np.hypot(1, inputs)[:, None]
+        return gain(core)
+
+    check(truth, *ask(bal), weigh, stable=False, two_sided=False, floor=ROUNDING)
+
+
+def dissipation(values):
+    return np.linalg.eigvalsh(np.nan_to_num(values + values.conj().transpose(0, 2, 1)) / 2)[:, 0]
+
+
+def passive(truth, case, scattering=False):
+    if case.sys.ninputs != case.sys.noutputs and not scattering:
+        return None, ""
+
+    def excess(exact, omega):
+        """How far a response is from passive. A pole that is not lossless shows beside it."""
+        if scattering:
+            return gain(exact(omega)) - 1
+        return -np.minimum(dissipation(exact(omega)), dissipation(exact.at(omega * (0.5 + 1j))))
+
+    omega, lack = truth.peak(lambda omega: excess(truth.exact, omega), truth.grid())
+    rounding = truth.rounding(omega)
+    try:
+        bal = quietly(lambda: cx.passive_balancing(case.sys, scattering=scattering))[0]
+    except ValueError as error:
+        grows = truth.keepable if scattering else truth.unstable.any()
+        return refusal(error, "not passive", grows or (lack > 0).any())
+    require((lack <= 1e4 * rounding + 1e-6 * scattering).all(), "active by", lack.max())
+    report, tol = ask(bal)
+    check(truth, report, tol)
+    reduced = Exact(report.system)
+    omega, left = truth.peak(lambda omega: excess(reduced, omega), truth.grid(reduced.poles))
+    require((left <= truth.rounding(omega).max()).all(), "result active by", left.max())
+
+
+def controller(truth, case):
+    if case.plant is None:
+        return None, ""
+    plant, loop = Exact(case.plant), loop_poles(case.plant, case.sys)
+    try:
+        bal = quietly(lambda: cx.controller_balancing(case.plant, case.sys))[0]
+    except ValueError as error:
+        slowest = -loop.real.max() / abs(loop).min(where=loop != 0, initial=1)
+        return refusal(error, "does not stabilize", slowest < 1e-9)
+
+    def weigh(omega, full, difference):
+        G, identity = np.nan_to_num(plant(omega)), np.eye(case.plant.noutputs)
+        full, difference = np.nan_to_num(full), np.nan_to_num(difference)
+        before, after = (np.linalg.inv(identity + G @ K) for K in (full, full - difference))
+        return gain(after @ G @ difference @ before)
+
+    for method in ("truncate", "matchdc"):
+        report, said = quietly(lambda method=method: bal.report(tol=0.01, method=method))
+        poles = loop_poles(case.plant, report.system)
+        require(report.stable, "no stable loop")
+        require((poles.real >= 0).sum() <= (loop.real > -1e-12).sum(), "unstable loop")
+        corners = np.append(poles, loop)
+        wider = with_corners(truth, corners[abs(corners) > 1e-12])
+        check(wider, report, np.inf if "no order meets" in said else 0.01, weigh, stable=False)
+
+
+def network(truth, case):
+    """The model is the one part of a network."""
+    (p, m), dt = (case.sys.noutputs, case.sys.ninputs), case.sys.dt
+    if isinstance(case.sys, ct.TransferFunction):
+        return None, ""
+    wiring = ct.ss([], [], [], np.eye(p + m, k=-p) + np.eye(p + m, k=m), dt)
+    net = cx.lft_network(wiring, [case.sys])
+    try:
+        bal = quietly(lambda: cx.interconnected_balancing(net, gramians="lyapunov"))[0]
+    except ValueError as error:
+        return refusal(error, "is unstable", truth.keepable)
+    tol = SHARE * quietly(lambda: bal.report(0).error)[0]
+    report, said = quietly(lambda: bal.report(tol=tol if 0 < tol < np.inf else 1))
+    check(truth, report, tol if tol > 0 and "no order meets" not in said else np.inf)
+
+
+def refusal(error, reason, true):
+    return (REFUSED, "") if reason in str(error) and true else (WRONGLY_REFUSED, str(error))
+
+
+METHODS = {
+    "balred": balanced,
+    "balred, matchdc": lambda truth, case: balanced(truth, case, "matchdc"),
+    "hankel": simple(cx.hankel_balancing),
+    "state-retaining": simple(cx.state_retaining_balancing),
+    "partial": partial,
+    "weighted": weighted,
+    "weighted, stable": lambda truth, case: weighted(truth, case, "stable"),
+    "weighted, integrator": lambda truth, case: weighted(truth, case, leak=0),
+    "relative": relative,
+    "band": band,
+    "window": window,
+    "coprime": coprime,
+    "passive": passive,
+    "scattering": lambda truth, case: passive(truth, case, True),
+    "controller": controller,
+    "network": network,
+}
+
+
+def verdict(method, truth, case):
+    """Return the verdict on one method, and its reason; None if the method does not apply."""
+    try:
+        return METHODS[method](truth, case) or (RIGHT, "")
+    except Fault as fault:
+        return WRONG, str(fault)
+    except ValueError as error:
+        return WRONGLY_REFUSED, str(error)
