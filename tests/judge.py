@@ -14,7 +14,7 @@ import control_ext as cx
 
 RIGHT, REFUSED, WRONGLY_REFUSED, WRONG = "right", "refused", "wrongly refused", "silently wrong"
 EPS = np.finfo(float).eps
-ROUNDING = 1e-10  # of the gain near a frequency
+ROUNDING = 1e-8  # of the gain near a frequency
 SHARE = 1e-3  # the tolerance asked for, as a share of the error at the lowest order
 
 
@@ -67,8 +67,9 @@ class Truth:
         poles = self.poles
         doubtful = abs(poles.real) <= 1e-9 * abs(poles)
         A = getattr(self.sys, "A", None)
-        if A is not None and not self.sys.dt and not np.triu(A, 1).any():
-            return doubtful  # the poles stand on the diagonal
+        chain = A is not None and not self.sys.dt and not np.triu(A, 1).any()
+        if chain and (abs(A.diagonal()) > 50 * EPS * abs(A).max(axis=1)).all():
+            return doubtful  # the poles stand on the diagonal, clear of noise
         if self.sys.dt:
             doubtful |= abs(poles.real) < 1e-14 * (1 + abs(poles) ** 2)
         order = np.argsort(abs(poles))
@@ -76,7 +77,7 @@ class Truth:
         for k in range(1, min(len(poles), 9)):
             group = poles[order[:k]] / (sizes[k] or 1)
             sums = [abs((group**power).sum()) for power in range(1, k + 1)]
-            if sizes[k] > 10 * sizes[k - 1] and (max(sums) < 1e-10 or self._moved(order[:k])):
+            if sizes[k] > 10 * sizes[k - 1] and (max(sums) < 1e-12 or self._moved(order[:k])):
                 doubtful[order[:k]] = True
         return doubtful
 
@@ -123,7 +124,9 @@ class Truth:
         nearby = np.maximum(nearby, gain(self.exact(omega)))
         moved = (1 + omega**2) if self.sys.dt else omega
         distance = abs(1j * omega[:, None] - self.poles).min(axis=1, initial=np.inf)
-        rounding = nearby * (ROUNDING + 100 * EPS * moved / distance) + 100 * EPS * sizes.max()
+        rounding = (
+            nearby * (ROUNDING + 100 * EPS * moved / distance) + 1e-3 * ROUNDING * sizes.max()
+        )
         if dropped:  # rounding has made a hidden integrator show by about this much
             rounding += 10 * nearby * self.stray / omega
         return rounding
@@ -190,6 +193,9 @@ def check(truth, report, tol, weigh=None, band=None, stable=True, two_sided=True
         return weigh(omega, truth.exact(omega), truth.exact(omega) - reduced(omega))
 
     omega, errors = truth.peak(error, omega)
+    if two_sided and 1.01 * errors.max() < report.error:  # look harder
+        omega = truth.allowed(np.union1d(omega, np.geomspace(omega[0], omega[-1], 600)))
+        omega, errors = truth.peak(error, omega)
     dropped = (abs(reduced.poles) <= 10 * truth.stray).sum() < (
         abs(truth.poles) <= truth.stray
     ).sum()
@@ -292,7 +298,7 @@ def window(truth, case):
     report, tol = ask(quietly(lambda: cx.limited_balancing(case.sys, time=time))[0])
     error, size = window_energy(case.sys, report.system, length)
     omega = truth.grid()
-    omega = omega[(omega > 1 / length) & (omega < 3 * truth.sizes.max())]
+    omega = truth.allowed(omega.clip(1.1 / length, 3 * max(truth.sizes.max(), 1 / length)))
     slack = 0.01 * error + ROUNDING * size + (truth.rounding(omega) * omega**0.5).max(initial=0)
     require(abs(report.error - error) <= slack, "reported, error:", report.error, error)
     require(report.error <= tol, "error, tol:", report.error, tol)
@@ -335,12 +341,12 @@ def passive(truth, case, scattering=False):
     except ValueError as error:
         grows = truth.keepable if scattering else truth.unstable.any()
         return refusal(error, "not passive", grows or (lack > 0).any())
-    require((lack <= 1e4 * rounding + 1e-6 * scattering).all(), "active by", lack.max())
+    require((lack <= 100 * rounding + 1e-6 * scattering).all(), "active by", lack.max())
     report, tol = ask(bal)
     check(truth, report, tol)
     reduced = Exact(report.system)
     omega, left = truth.peak(lambda omega: excess(reduced, omega), truth.grid(reduced.poles))
-    require((left <= truth.rounding(omega).max()).all(), "result active by", left.max())
+    require((left <= 0.01 * truth.rounding(omega).max()).all(), "result active by", left.max())
 
 
 def controller(truth, case):

@@ -198,7 +198,7 @@ def loop_poles(plant, controller):
     return roots(to_half_plane(poly) if plant.dt else poly)
 
 
-def window_energy(full, reduced, length, bits=420):
+def window_energy(full, reduced, length, bits=900):
     """Return the H2 norms of full - reduced and of full, over a window from 0, in fixed point.
 
     `length` is a power of two; in discrete time it counts samples, after the first.

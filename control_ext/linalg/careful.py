@@ -21,7 +21,6 @@ from .schur import Form, margins, reorder, schur_form, schur_poles, solve_sylves
 
 _SPREAD = 100.0  # of the speeds of the poles in one time scale
 _CONVERGENT = 1e-2  # from a larger first step, Newton's method would not part two time scales
-_COUPLING = 1e5  # above this, decoupled parts would be far larger than their sum
 _NOTHING = 1e-26  # a relative change that doubled precision cannot hold
 _STEPS = 8  # Schur forms of one block, at most; each gains about 15 digits
 _SAMPLES = 16  # poles beside which a block is sampled for its scale
@@ -71,12 +70,15 @@ class _Coordinates:
         return Model(self.A + self._origin, M[:n, n:], M[n:, :n], M[n:, n:], self.discrete)
 
 
-def careful_form(model: Model, low: Model | None = None) -> Form:
-    """Return the Schur form of a scaled model. `low` holds further digits of its entries."""
+def careful_form(model: Model, low: Model | None, coupling: float) -> Form:
+    """Return the Schur form of a scaled model. `low` holds further digits of its entries.
+
+    Time scales are decoupled where that takes no shear above `coupling`.
+    """
     states = _Coordinates(model, low)
     pending = [slice(0, model.n)]
     while pending:
-        pending += _triangularize(states, pending.pop())
+        pending += _triangularize(states, pending.pop(), coupling)
     model = states.rounded()
     return Form(model, schur_poles(model.A), states.left, states.right, _parts(model.A))
 
@@ -93,7 +95,7 @@ def natural_scale(T: Array, poles: Array, distances: Array) -> Array:
         return evened(np.abs(x), np.abs(y))
 
 
-def _triangularize(states: _Coordinates, own: slice) -> list[slice]:
+def _triangularize(states: _Coordinates, own: slice, coupling: float) -> list[slice]:
     """Bring a diagonal block to Schur form, or part it in two and return those."""
     A = states.A[own, own]
     if len(A) == 1:
@@ -109,7 +111,7 @@ def _triangularize(states: _Coordinates, own: slice) -> list[slice]:
                 k = int(np.count_nonzero(fast))
         states.rotate(own, _orthonormal(Z, scale))
         T = np.triu(A) + np.diag(A.diagonal(-1) * (T.diagonal(-1) != 0), -1)
-        if k < len(A) and (parts := _part(states, own, T, k)):
+        if k < len(A) and (parts := _part(states, own, T, k, coupling)):
             return parts
         distances = np.abs(margins(poles + 1, True) if states.discrete else poles.real)
         scale = natural_scale(T, poles, np.maximum(distances, EPS**0.5 * np.abs(poles)))
@@ -143,7 +145,7 @@ def _orthonormal(Z: Array, scale: Array) -> Array:
     return np.asarray(np.linalg.qr((Z * scale[:, None])[order])[0][np.argsort(order)])
 
 
-def _part(states: _Coordinates, own: slice, T: Array, k: int) -> list[slice]:
+def _part(states: _Coordinates, own: slice, T: Array, k: int, coupling: float) -> list[slice]:
     """Part the first k states of a block from the rest, given its Schur form to rounding.
 
     What is left below the diagonal is removed by Newton's method. The coupling above it
@@ -165,7 +167,7 @@ def _part(states: _Coordinates, own: slice, T: Array, k: int) -> list[slice]:
 
     if not clear(slow, fast, S, F, _CONVERGENT):
         return []
-    clear(fast, slow, F, S, _COUPLING)
+    clear(fast, slow, F, S, coupling)
     return [fast, slow]
 
 

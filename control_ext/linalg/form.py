@@ -1,64 +1,86 @@
 """The Schur form of a whole model: LAPACK's if the guard passes it, and else the careful one."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
+
 import numpy as np
 
 from . import guard
 from .careful import careful_form, natural_scale
 from .model import Array, Model, largest, times
 from .scaling import equilibrate, rescale
-from .schur import Form, margins, schur_form, schur_poles
+from .schur import Form, decoupled, margins, schur_form, schur_poles
 from .stability import Boundary, boundary_poles
 
 _FAITHFUL = 1e-11  # the relative change of the response that LAPACK's form may cause
+_LARGE = 100  # states above which it may cause 100 times that, as the careful one is dear
 _USABLE = 1e-6  # and the careful one
 _NEAR = 1e-6  # LAPACK is not trusted with a pole this near the boundary, relative to its block
-_SCALINGS = 2  # evening out rows and columns is local, and can drift along a chain of states
+# Time scales that are coupled more strongly stay coupled, since apart they would be far larger
+# than their sum. That is not always so, and both ways are tried.
+_COUPLINGS = (1e5, 1e15)
 STIFF = 1e8  # or with poles whose speeds differ by this factor
 
 
-def schur_model(model: Model, low: Model | None = None) -> tuple[Form, Boundary]:
-    """Return a model in real Schur form, and mark its poles on the stability boundary.
+def schur_model(
+    model: Model, low: Model | None = None, kept: Callable[[Array, Array], Array] | None = None
+) -> tuple[Form, int, float]:
+    """Return a model in real Schur form, how many states are kept, and `Boundary.radius`.
 
-    `low` holds further digits of the model's entries. Raises ValueError if no form in
-    double precision has the response of the model's own numbers.
+    `low` holds further digits of the model's entries. ``kept(poles, on_boundary)`` marks poles
+    to put first and to decouple. Raises ValueError if no form in double precision has the
+    response of the model's own numbers.
     """
-    scaled, scale = equilibrate(model)
-    form = _plain_form(scaled)
-    if not low and _is_faithful(scaled, form):
-        return _finished(form, boundary_poles(scaled.A, form), scale)
-    tried = []
-    for _ in range(_SCALINGS):
-        scaled, digits = rescale(model, scale), rescale(low, scale) if low else None
-        form = careful_form(scaled, digits)
-        boundary = boundary_poles(scaled.A, form)
-        form = _rescaled(form, boundary.marked)
-        miss = guard.doubled_miss(scaled, digits, form, boundary.marked)
-        tried.append((miss, form, boundary, scale))
-        if miss <= _FAITHFUL:
+    least, attempts = np.inf, []
+    for form, boundary, scale, miss in _forms(model, low):
+        form = _on_boundary(form, boundary.exact)
+        before = miss(form)
+        marked = kept(form.poles, boundary.marked) if kept else np.zeros(model.n, bool)
+        count = int(np.count_nonzero(marked))
+        apart = decoupled(form, marked)
+        # Parts can be far larger than their sum, so less is asked of them.
+        after = max(before, miss(apart) / 100) if 0 < count < model.n else before
+        apart = apart._replace(left=apart.left / scale, right=apart.right * scale[:, None])
+        attempts.append((after, apart, count, boundary.radius))
+        least = min(least, before)
+        if after <= (_FAITHFUL if model.n <= _LARGE else 100 * _FAITHFUL):
             break
-        scale = scale * guard.even_scale(form, boundary.marked)
-    miss, form, boundary, scale = min(tried, key=lambda attempt: attempt[0])
-    if miss > _USABLE:
+    if least > _USABLE:
         raise ValueError(
             "the model cannot be held in double precision: its poles are so sensitive to "
-            f"its entries that its response changes by a relative {miss:.1e} in every Schur "
+            f"its entries that its response changes by a relative {least:.1e} in every Schur "
             "form; build it from sections of low order, in state-space form"
         )
-    return _finished(form, boundary, scale)
+    return min(attempts, key=lambda attempt: attempt[0])[1:]
 
 
-def is_stable(model: Model) -> bool:
-    """Tell whether every pole of a model in any coordinates is stable."""
-    form, boundary = schur_model(model)
-    return not boundary.marked.any() and bool((margins(form.poles, model.discrete) > 0).all())
+def _forms(
+    model: Model, low: Model | None
+) -> Iterator[tuple[Form, Boundary, Array, Callable[[Form], float]]]:
+    """Yield ever more careful forms of the scaled model, each with the guard for it."""
+    scaled, scale = equilibrate(model)
+    form, rows = plain_form(scaled), np.abs(model.A).max(axis=1, initial=0.0)
+    if not low and _resolves_poles(scaled, form):
+        boundary = boundary_poles(scaled.A, form, rows)
+        yield form, boundary, scale, partial(guard.miss, scaled, boundary.radius)
+    for _ in range(2):
+        scaled, digits = rescale(model, scale), rescale(low, scale) if low else None
+        for coupling in _COUPLINGS:
+            form = careful_form(scaled, digits, coupling)
+            boundary = boundary_poles(scaled.A, form, rows)
+            form = _rescaled(form, boundary.marked)
+            yield (
+                form,
+                boundary,
+                scale,
+                partial(guard.doubled_miss, scaled, digits, boundary.radius),
+            )
+        # Evening out rows and columns is local, and can drift along a chain of states.
+        scale = scale * guard.even_scale(form, boundary.radius)
 
 
-def _finished(form: Form, boundary: Boundary, scale: Array) -> tuple[Form, Boundary]:
-    form = _on_boundary(form, boundary.exact)
-    return form._replace(left=form.left / scale, right=form.right * scale[:, None]), boundary
-
-
-def _plain_form(model: Model) -> Form:
+def plain_form(model: Model) -> Form:
+    """Return LAPACK's form, unchecked."""
     A, B, C, D, discrete = model
     T, Z, poles = schur_form(A)
     return Form(
@@ -66,8 +88,8 @@ def _plain_form(model: Model) -> Form:
     )
 
 
-def _is_faithful(model: Model, form: Form) -> bool:
-    """Tell whether LAPACK's form has the poles and the response of the model."""
+def _resolves_poles(model: Model, form: Form) -> bool:
+    """Tell whether LAPACK's form can be trusted with the poles that lie near the boundary."""
     if model.n < 2:
         return True
     poles, discrete = form.poles, model.discrete
@@ -75,14 +97,15 @@ def _is_faithful(model: Model, form: Form) -> bool:
     if speeds.max() > STIFF * speeds.min(where=speeds > 0, initial=np.inf):
         return False
     distance = np.abs(margins(poles, discrete))
-    distance = np.where(distance > 0, distance, speeds)
+    # A double pole at the origin moves by the root of the rounding, and a resonance by itself.
+    distance = np.minimum(np.where(distance > 0, distance / _NEAR, np.inf), speeds)
     near = (distance > 0) & (distance < _NEAR * largest(model.A))
     if near.any():
         # Only the states that a pole was computed from can have moved it.
         sizes = np.abs(model.A).max(axis=1, keepdims=True) * (form.right[:, near] != 0)
         if (distance[near] < _NEAR * sizes.max(axis=0)).any():
             return False
-    return guard.miss(model, form) <= _FAITHFUL
+    return True
 
 
 def _rescaled(form: Form, boundary: Array) -> Form:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .doubled import Doubled, add, doubled, product
 from .model import EPS, Array, Model
-from .resolvent import boundary_point, complex_product, resolvents
+from .resolvent import boundary_point, complex_product, quick_resolvents, resolvents
 from .scaling import evened
 from .schur import Form, margins
 
@@ -35,21 +35,24 @@ class _Probe(NamedTuple):
     """The size of what is summed in the response."""
 
 
-def miss(model: Model, form: Form) -> float:
+def miss(model: Model, radius: float, form: Form) -> float:
     """Return how far, relatively, the form's response is from the model's.
 
-    Where rounding the model's entries would change it more, that is returned instead.
+    Where rounding the model's entries would change it more, that is returned instead. Poles
+    within `radius` of s = 0, or z = 1, are integrators, and are not approached.
     """
-    probe = _probe(form, np.zeros(model.n, bool))
+    if model.n < 2:
+        return 0.0
+    probe = _probe(form, radius, quick=True)
     x = probe.x
     residual = (model.B @ probe.inputs)[:, None] + complex_product(model.A, x) - probe.points * x
     response = probe.outputs @ model.C @ x + (probe.y * residual).sum(axis=0)
     return _relative(response, probe, form, 0.0)
 
 
-def doubled_miss(model: Model, low: Model | None, form: Form, boundary: Array) -> float:
-    """Do what `miss` does in doubled precision, away from the poles marked in `boundary`."""
-    probe = _probe(form, boundary)
+def doubled_miss(model: Model, low: Model | None, radius: float, form: Form) -> float:
+    """Do what `miss` does in doubled precision."""
+    probe = _probe(form, radius)
     n, count = probe.x.shape
     system = Doubled(model.matrix(), low.matrix()) if low else doubled(model.matrix())
     system.high[n:, n:] = 0.0
@@ -64,9 +67,9 @@ def doubled_miss(model: Model, low: Model | None, form: Form, boundary: Array) -
     return _relative(response, probe, form, 1e-8 * np.minimum(seen, probe.terms) + EPS * seen)
 
 
-def even_scale(form: Form, boundary: Array) -> Array:
+def even_scale(form: Form, radius: float) -> Array:
     """Return the scale of the model's states in which each is reached as much as it is seen."""
-    probe = _probe(form, boundary)
+    probe = _probe(form, radius)
     with np.errstate(all="ignore"):
         return evened(np.abs(probe.x), np.abs(probe.y))
 
@@ -79,20 +82,24 @@ def points_near(poles: Array, discrete: bool, least: float = 0.0) -> Array:
     return boundary_point(np.unique(omega[distance > 0]), discrete)
 
 
-def _probe(form: Form, boundary: Array) -> _Probe:
+def _probe(form: Form, radius: float, quick: bool = False) -> _Probe:
     T, B, C, _, discrete = form.model
+    spread, solve = (4, quick_resolvents) if quick else (32, resolvents)
     inputs, outputs = _mix(B), _mix(C.T)
     b, c = B @ inputs, outputs @ C
     distance = np.abs(margins(form.poles, discrete))
-    chosen = np.flatnonzero((form.poles.imag >= 0) & (distance > 0) & ~boundary)
-    if len(chosen) > 6:  # an error shows most at the peaks, and beside the slowest poles
+    speeds = np.abs(form.poles - 1 if discrete else form.poles)
+    chosen = np.flatnonzero(
+        (form.poles.imag >= 0) & (distance > 1e-10 * speeds) & (speeds > radius)
+    )
+    if len(chosen) > spread + 2:  # an error shows most at the peaks, and beside the slowest poles
         peaks = np.argsort(np.abs(b * c)[chosen] / distance[chosen])[-2:]
-        ranks = np.argsort(distance[chosen])[[0, 1, len(chosen) // 2, -1]]
-        chosen = chosen[np.concatenate([peaks, ranks])]
+        ranks = np.append(0, 1 + np.arange(spread - 1) * (len(chosen) - 2) // (spread - 2))
+        chosen = chosen[np.append(peaks, np.argsort(distance[chosen])[ranks])]
     points = points_near(form.poles[chosen], discrete)
     if not len(points):  # all poles are on the boundary
         points = np.array([1.0 + _ASIDE * 1j]) * (np.abs(T).max() or 1.0)
-    x, y = resolvents(T, b, c, points)
+    x, y = solve(T, b, c, points)
     mapped = complex_product(form.right, x), complex_product(form.left.T, y)
     return _Probe(points, inputs, outputs, *mapped, c @ x, np.abs(c) @ np.abs(x))
 

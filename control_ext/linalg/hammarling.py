@@ -11,7 +11,6 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from .model import EPS, Array, largest
-from .schur import margins, schur_poles
 
 _TINY = 1e-6  # SB03OD's errors on a double pole start near 1e-10, and reach 100% near 1e-15
 _NOTHING = 1e-150  # the squares of smaller entries underflow
@@ -19,15 +18,18 @@ _NOTHING = 1e-150  # the squares of smaller entries underflow
 
 def suits_slicot(T: Array, discrete: bool) -> bool:
     """Tell whether SB03OD can be trusted with a stable real Schur form."""
-    size, pairs = largest(T), np.flatnonzero(T.diagonal(-1))
+    size = largest(T)
     if size < _TINY**2:
         return False
-    a, b, c = (np.abs(T.diagonal(k)[pairs]) for k in (0, 1, -1))
-    if (b + c < _TINY * (1.0 if discrete else a)).any():
-        return False
-    distances = margins(schur_poles(T), discrete)
-    distances[pairs] *= np.minimum(b, c) / np.maximum(b, c)
-    return bool(distances.min() > 1e3 * EPS * (max(size, 1.0) if discrete else size))
+    least = 1e3 * EPS * (max(size, 1.0) if discrete else size)
+    diagonal, above, below = (T.diagonal(k).tolist() for k in (0, 1, -1))
+    for a, b, c in zip(diagonal, map(abs, [*above, 0]), map(abs, [*below, 0]), strict=True):
+        margin = 1 - (a * a + b * c) ** 0.5 if discrete else -a
+        if c and b + c < _TINY * (1.0 if discrete else -a):
+            return False
+        if margin * (min(b, c) / max(b, c) if c else 1.0) < least:
+            return False
+    return True
 
 
 def wide_factor(T: Array, B: Array, discrete: bool) -> Array:

@@ -14,9 +14,9 @@ import numpy as np
 import scipy.linalg
 
 from .model import EPS, Array, Model, largest, times
-from .modes import Split, equal_poles, separate
+from .modes import Split, equal_poles, parted
 from .resolvent import complex_product, resolvent
-from .schur import Form, invariant_maps, schur_form, schur_poles
+from .schur import Form, decoupled, invariant_maps, schur_form, schur_poles
 
 _NOISE = 1e-12  # a mode that adds less to the response beside its pole is hidden
 _MOST = 1e-6  # and one that adds more is not, however sensitive the model is to rounding
@@ -56,9 +56,8 @@ def without_hidden(split: Split, model: Model) -> Split:
             changed |= group
     if not pieces:
         return split
-    rest = separate(
-        Form(kept, own_poles, split.left[:k], split.right[:, :k], [slice(0, k)]), changed
-    )
+    own = Form(kept, own_poles, split.left[:k], split.right[:, :k], [slice(0, k)])
+    rest = parted(decoupled(own, changed), int(np.count_nonzero(changed)))
     models, lefts, rights, lost = zip(*pieces, strict=True)
     return split._replace(
         kept=reduce(Model.parallel, models, rest.stable),
@@ -143,12 +142,12 @@ def _unseen(model: Model, point: complex, noise: float) -> tuple[Array, Array] |
         return identity[others], identity[:, others]
     A, C = model.A * sizes / sizes[:, None], model.C * sizes
     upper = poles[poles.imag >= 0]
-    distance, share = abs(point - upper.mean()), max(largest(C), noise)
+    distance, share = abs(point - upper.mean()), max(largest(C), noise / _MOST)
     for pole in dict.fromkeys([poles.mean().real, upper.mean(), *upper[:4]]):
         N = (A - (pole if pole.imag else pole.real) * identity) * (share / distance)
         _, values, Vt = np.linalg.svd(np.vstack([N, C]), full_matrices=False)
         v = Vt[-1].conj()
-        if max(values[-1], abs(np.vdot(v, N @ v))) <= noise and abs(N @ v).max() <= _MOST * share:
+        if max(values[-1], abs(np.vdot(v, N @ v))) <= noise:
             v = np.where(np.abs(v) > 8 * EPS, v, 0.0)
             return _without(np.column_stack([v.real, v.imag]) if pole.imag else v[:, None], sizes)
     return None

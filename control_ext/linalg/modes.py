@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .form import schur_model
-from .model import EPS, Array, Model, largest, static, times
+from .form import plain_form, schur_model
+from .model import EPS, Array, Model, largest, times
 from .response import Response
-from .schur import Form, margins, reorder, schur_poles, solve_sylvester
+from .schur import Form, margins, schur_poles
 from .stability import TWIN, with_twins
+
+_CLEAR = 1e-6  # a margin of stability, relative to A, that rounding hardly touches
 
 
 class Split(NamedTuple):
@@ -87,39 +89,34 @@ def split_modes(model: Model, alpha: float | None = None, low: Model | None = No
 
     `alpha` moves the stability boundary. `low` holds further digits of the model's entries.
     """
-    form, boundary = schur_model(model, low)
-    poles, discrete = form.poles, model.discrete
-    kept = boundary.marked | (margins(poles, discrete, alpha) <= 8 * EPS * np.abs(poles))
-    if alpha is not None:
-        kept = with_twins(kept, poles, kept)
-    return separate(form, kept)._replace(radius=boundary.radius)
+
+    def kept(poles: Array, boundary: Array) -> Array:
+        marked = boundary | (margins(poles, model.discrete, alpha) <= 8 * EPS * np.abs(poles))
+        return marked if alpha is None else with_twins(marked, poles, marked)
+
+    form, count, radius = schur_model(model, low, kept)
+    return parted(form, count)._replace(radius=radius)
 
 
-def separate(form: Form, kept: Array) -> Split:
-    """Decouple the marked poles of a Schur form from the others."""
-    (T, B, C, D, discrete), poles, left, right, parts = form
-    if not kept.any():
-        return Split(static(np.zeros(D.shape), discrete), form.model, poles, left, right)
-    T, B, C, left, right, kept = (M.copy() for M in (T, B, C, left, right, kept))
-    for own in parts:
-        k, size = int(np.count_nonzero(kept[own])), own.stop - own.start
-        if k in (0, size):
-            continue
-        T[own, own], Z, _ = reorder(T[own, own], np.eye(size), kept[own])
-        block = T[own, own]
-        X = solve_sylvester(block[:k, :k], block[k:, k:], -block[:k, k:])
-        block[:k, k:], kept[own] = 0.0, np.arange(size) < k
-        down, up = Z.T.copy(), Z.copy()
-        down[:k] -= times(X, Z[:, k:].T)
-        up[:, k:] += times(Z[:, :k], X)
-        B[own], left[own] = times(down, B[own]), times(down, left[own])
-        C[:, own], right[:, own] = times(C[:, own], up), times(right[:, own], up)
-    first, rest = (
-        Model(T[np.ix_(own, own)], B[own], C[:, own], direct, discrete)
-        for own, direct in ((kept, np.zeros(D.shape)), (~kept, D))
-    )
-    order = np.argsort(~kept, kind="stable")
-    return Split(first, rest, schur_poles(rest.A), left[order], right[:, order])
+def split_balanced(model: Model) -> Split:
+    """Do what `split_modes` does, for a model in balanced states, which seldom needs care."""
+    form = plain_form(model)
+    if (margins(form.poles, model.discrete) > _CLEAR * largest(model.A)).all():
+        return parted(form, 0)
+    return split_modes(model)
+
+
+def parted(form: Form, count: int) -> Split:
+    """Return a form as a split, given how many of its first states are decoupled, to keep."""
+    (T, B, C, D, discrete), k = form.model, count
+    kept = Model(T[:k, :k], B[:k], C[:, :k], np.zeros(D.shape), discrete)
+    stable = Model(T[k:, k:], B[k:], C[:, k:], D, discrete)
+    return Split(kept, stable, form.poles[k:], form.left, form.right)
+
+
+def is_stable(model: Model) -> bool:
+    """Tell whether every pole of a model in any coordinates is stable."""
+    return split_modes(model).kept.n == 0
 
 
 def equal_poles(split: Split) -> tuple[list[Array], Array]:

@@ -17,12 +17,22 @@ from .schur import invariant_maps, schur_poles
 
 _LEVELS = 30
 _LOSSLESS = 1e-6  # how far, relatively, undamped modes may be from dissipating nothing
-_NOISE = 1e-11  # in their residues, relative to the whole response beside them
+_NOISE = 1e-12  # in their residues, relative to the whole response beside them
 
 
 def dissipation(values: Array) -> Array:
     """Return the least eigenvalue of the Hermitian part of each matrix in a stack."""
     return np.asarray(np.linalg.eigvalsh((values + values.conj().transpose(0, 2, 1)) / 2)[:, 0])
+
+
+def corner_frequencies(G: Response) -> Array:
+    """Return both ends of the axis, the resonances, and the corners of a model's poles."""
+    discrete = G.model.discrete
+    corners = np.abs(G.poles - 1 if discrete else G.poles)
+    corners = np.append(corners, 3 * corners.max(initial=0.0))
+    return np.union1d(
+        pole_frequencies(G.poles, discrete), corners.clip(0, np.pi if discrete else None)
+    )
 
 
 def with_midpoints(omega: Array) -> Array:
@@ -46,7 +56,7 @@ def shortfall(G: Response, rounding: float) -> tuple[float, float]:
     G + G*. The level falls to the least sample between them until none is left.
     """
     discrete = G.model.discrete
-    least, where = _least_sample(G, pole_frequencies(G.poles, discrete))
+    least, where = _least_sample(G, corner_frequencies(G))
     model = G.model.bilinear() if discrete else G.model
     for _ in range(_LEVELS if model.n else 0):
         level = min(least, 0.0) - rounding
@@ -102,7 +112,10 @@ def lossless_feedthrough(split: Split) -> Array | None:
         allowed = _LOSSLESS * abs(unit).max() + _NOISE
         spread = 10 * abs(own - pole).max() + _NOISE * max(distance, abs(pole))
         skew = abs(unit - unit.conj().T).max()
-        if abs(double).max() > spread or max(skew, -dissipation(unit[None])[0]) > allowed:
+        if (
+            abs(double).max() > spread * abs(unit).max()
+            or max(skew, -dissipation(unit[None])[0]) > allowed
+        ):
             return None
         if kept.discrete:
             D += residue.real if pole.imag else residue.real / 2

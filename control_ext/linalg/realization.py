@@ -26,14 +26,14 @@ def realize(entries: Entries, discrete: bool) -> tuple[Model, Model]:
     for j in range(shape[1]):
         shared: dict[tuple[Fraction, ...], list[int]] = {}
         for i in range(shape[0]):
-            numerator, denominator = map(_fractions, entries[i][j])
+            numerator, denominator = _exact(*entries[i][j])
             if numerator.any():
                 shared.setdefault(tuple(denominator / denominator[0]), []).append(i)
         for monic, rows in shared.items():
             n = len(monic) - 1
             numerators = np.zeros((shape[0], n + 1), object)
             for i in rows:
-                numerator, denominator = map(_fractions, entries[i][j])
+                numerator, denominator = _exact(*entries[i][j])
                 numerators[i, n + 1 - len(numerator) :] = numerator / denominator[0]
             last = np.array([monic[1:]], object)
             A, B = np.eye(n, k=-1), np.zeros((n, shape[1]))
@@ -69,6 +69,13 @@ def realizes(model: Model, entries: Entries) -> bool:
     floor = (np.minimum(speeds / speeds[:, None], 1.0) * size.max(axis=(1, 2))).max(axis=1)
     allowed = 1e-11 * size + 1e-13 * floor[:, None, None]
     return bool(np.isfinite(size).all() and (error <= allowed).all())
+
+
+def _exact(numerator: Array, denominator: Array) -> tuple[Array, Array]:
+    """Return the coefficients as fractions, without the powers of s that cancel."""
+    while numerator.any() and numerator[-1] == denominator[-1] == 0:
+        numerator, denominator = numerator[:-1], denominator[:-1]
+    return _fractions(numerator), _fractions(denominator)
 
 
 def _digits(exact: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .model import Array, times
-from .schur import middle
+from .schur import middle, solve_sylvester
 
 
 def boundary_point(omega: Array, discrete: bool) -> Array:
@@ -27,6 +27,17 @@ def resolvents(T: Array, b: Array, c: Array, points: Array) -> tuple[Array, Arra
     x = resolvent(T, b[:, None], points)[:, 0]
     y = resolvent(T.T[::-1, ::-1], c[::-1, None], points)[::-1, 0]
     return x, y
+
+
+def quick_resolvents(T: Array, b: Array, c: Array, points: Array) -> tuple[Array, Array]:
+    """Do what `resolvents` does by LAPACK, for points that are not within rounding of a pole."""
+    count = 2 * len(points)
+    S, sources = np.zeros((count, count)), np.zeros(count)
+    S.flat[:: count + 1], sources[::2] = np.repeat(points.real, 2), -1.0
+    S.flat[1 :: 2 * count + 2], S.flat[count :: 2 * count + 2] = points.imag, -points.imag
+    x = solve_sylvester(T, S, np.outer(b, sources))
+    y = solve_sylvester(T.T[::-1, ::-1], S, np.outer(c[::-1], sources))[::-1]
+    return np.ascontiguousarray(x).view(complex), np.ascontiguousarray(y).view(complex)
 
 
 def complex_product(M: Array, X: Array) -> Array:

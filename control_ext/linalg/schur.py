@@ -81,6 +81,30 @@ def reorder(T: Array, Z: Array, first: Array) -> tuple[Array, Array, Array]:
     return T, Z, real + 1j * imag
 
 
+def decoupled(form: Form, kept: Array) -> Form:
+    """Return a Schur form whose marked poles come first, and are not coupled to the others."""
+    (T, B, C, D, discrete), _, left, right, parts = form
+    if not kept.any():
+        return form
+    T, B, C, left, right, kept = (M.copy() for M in (T, B, C, left, right, kept))
+    for own in parts:
+        k, size = int(np.count_nonzero(kept[own])), own.stop - own.start
+        if k in (0, size):
+            continue
+        T[own, own], Z, _ = reorder(T[own, own], np.eye(size), kept[own])
+        block = T[own, own]
+        X = solve_sylvester(block[:k, :k], block[k:, k:], -block[:k, k:])
+        block[:k, k:], kept[own] = 0.0, np.arange(size) < k
+        down, up = Z.T.copy(), Z.copy()
+        down[:k] -= times(X, Z[:, k:].T)
+        up[:, k:] += times(Z[:, :k], X)
+        B[own], left[own] = times(down, B[own]), times(down, left[own])
+        C[:, own], right[:, own] = times(C[:, own], up), times(right[:, own], up)
+    order = np.argsort(~kept, kind="stable")
+    model = Model(T[np.ix_(order, order)], B[order], C[:, order], D, discrete)
+    return Form(model, schur_poles(model.A), left[order], right[:, order], [slice(0, len(T))])
+
+
 def invariant_maps(T: Array, group: Array) -> tuple[Array, Array, Array]:
     """Return the block of some poles of a Schur form, and the maps that decouple it."""
     k = int(np.count_nonzero(group))

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .form import is_stable
 from .gramians import attenuate, controllability_factor, observability_factor
 from .guard import points_near
 from .model import EPS, Array, Model, times
-from .modes import Split, split_modes
+from .modes import Split, is_stable, split_modes
 from .norms import gains, pole_frequencies
 from .resolvent import boundary_point
 from .response import Response
@@ -26,8 +25,10 @@ class Spectral(NamedTuple):
 
     inverse: Split
     """The stable model F^-1, split from the states of G."""
-    B: Array
-    """The input matrix of F."""
+    gain: Array
+    """That of the Kalman filter."""
+    D: Array
+    """That of F."""
 
 
 def spectral_factor(G: Response, floor: float) -> Spectral | None:
@@ -45,7 +46,7 @@ def spectral_factor(G: Response, floor: float) -> Spectral | None:
             if np.isfinite(model.matrix()).all():
                 inverse = split_modes(model)
                 if inverse.kept.n == 0 and _whitens(inverse.response(), G, floor):
-                    return Spectral(inverse, gain @ root)
+                    return Spectral(inverse, gain, root)
     return None
 
 
@@ -122,4 +123,4 @@ def stochastic_factors(G: Model, F: Spectral) -> tuple[Array, Array]:
     inverse = F.inverse.stable
     R = times(F.inverse.left.T, observability_factor(inverse.A, inverse.C, discrete))
     L = controllability_factor(T, B, discrete)
-    return L, attenuate(R, controllability_factor(T, F.B, discrete))
+    return L, attenuate(R, controllability_factor(T, F.gain @ F.D, discrete))

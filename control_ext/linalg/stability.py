@@ -34,19 +34,21 @@ class Boundary(NamedTuple):
     """Poles this near to s = 0, or z = 1, are integrators."""
 
 
-def boundary_poles(A: Array, form: Form) -> Boundary:
-    """Judge the poles of A, given its Schur form."""
+def boundary_poles(A: Array, form: Form, rows: Array) -> Boundary:
+    """Judge the poles of A, given its Schur form and the sizes of its rows before scaling."""
     poles, discrete = form.poles, form.model.discrete
     offsets = poles - 1 if discrete else poles
     distance, speeds = np.abs(margins(poles, discrete)), np.abs(offsets)
     exact = distance <= np.maximum(_TIGHT * speeds, 8 * EPS * np.abs(poles))
     doubtful, size, radius = exact.copy(), largest(A), 0.0
+    if (margins(poles, discrete) > _SLOW * size).all() and not exact.any():
+        return Boundary(doubtful, exact, radius)
     order = np.argsort(speeds)
     following = np.append(speeds[order][1:], size)
     centred = np.abs(np.cumsum(offsets[order].real)) <= _SLOW * size
     for last in np.flatnonzero(centred & (speeds[order] * _GAP < following))[::-1]:
         group = speeds <= speeds[order[last]]
-        if not speeds[group].any() or _integrators(A, form, group, following[last]):
+        if not speeds[group].any() or _integrators(A, rows, form, group, following[last]):
             doubtful |= group
             exact[group] = distance[group] <= 8 * EPS * np.maximum(
                 np.abs(poles[group]), 5 * following[last]
@@ -79,7 +81,7 @@ def _ring(offsets: Array, margins: Array) -> bool:
     return bool((margins <= 0).any() and (sums <= _TIGHT).all())
 
 
-def _integrators(A: Array, form: Form, group: Array, following: float) -> bool:
+def _integrators(A: Array, rows: Array, form: Form, group: Array, following: float) -> bool:
     """Tell whether rounding explains why a group of poles is not at s = 0, or z = 1.
 
     They are all there if the sums of their powers vanish. Unlike the poles, those sums
@@ -93,7 +95,9 @@ def _integrators(A: Array, form: Form, group: Array, following: float) -> bool:
         return False
     left, right = times(left, form.left), times(form.right, right)
     step = (block - np.eye(k) if discrete else block) / following
-    entries, noise = EPS * np.abs(A) / following, _NOISE * _block_sizes(A) / following
+    # control.ss leaves such noise even on the diagonal of a triangular A, as for a PID.
+    noise = _NOISE * np.maximum(_block_sizes(A), np.diag(rows)) / following
+    entries = EPS * np.abs(A) / following
     for power in range(1, min(k, _POWERS) + 1):
         influence = power * np.abs(times(right, left)).T
         tight = min(_TIGHT, np.vdot(influence, noise))

@@ -6,12 +6,12 @@ import control
 import numpy as np
 
 from .._warn import warn
-from ..linalg.form import is_stable
 from ..linalg.gramians import gramian_factors
 from ..linalg.model import Model, times
-from ..linalg.modes import Split, split_modes
+from ..linalg.modes import Split, is_stable, split_modes
 from ..linalg.projection import Projection
-from ..linalg.riccati import solve_riccati
+from ..linalg.response import Response
+from ..linalg.spectral import spectral_factor
 from ..results.balancing import Balancing
 from ..results.orders import Orders, read_orders
 from ..results.reduction import Cut
@@ -29,7 +29,7 @@ class CoprimeBalancing(StandardBalancing):
     def __init__(self, labels: Labels, own: Split) -> None:
         self._own = own
         try:
-            split = split_modes(_factors(own.whole()))
+            split = split_modes(_factors(own))
             if split.kept.n:
                 raise np.linalg.LinAlgError
         except ValueError:
@@ -69,15 +69,18 @@ class CoprimeBalancing(StandardBalancing):
         return self._labels.build(self._own.whole(), self._labels.name)
 
 
-def _factors(model: Model) -> Model:
-    """Return the stable [N; M] with N* N + M* M = I, in the model's own states."""
-    A, B, C, D, discrete = model
-    identity = np.eye(B.shape[1])
-    R = identity + D.T @ D
-    with np.errstate(over="ignore"):
-        X, K, _ = solve_riccati(A, B, times(C.T, C), R, C.T @ D, discrete)
-    unit = np.linalg.inv(np.linalg.cholesky(R + B.T @ X @ B if discrete else R)).T
-    outputs, direct = np.vstack([C - D @ K, -K]), np.vstack([D, identity])
+def _factors(own: Split) -> Model:
+    """Return the stable [N; M] with N* N + M* M = I, in the states of the split.
+
+    M^-1 is the spectral factor of I + G* G.
+    """
+    A, B, C, D, discrete = own.whole()
+    G = own.whole_response()
+    F = spectral_factor(Response(G.model.dual(), G.poles[::-1]), 1.0)
+    if F is None:
+        raise np.linalg.LinAlgError
+    K, unit = F.gain[::-1].T, np.linalg.inv(F.D).T
+    outputs, direct = np.vstack([C - D @ K, -K]), np.vstack([D, np.eye(B.shape[1])])
     return Model(A - times(B, K), B @ unit, outputs, direct @ unit, discrete)
 
 

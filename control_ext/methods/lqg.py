@@ -6,8 +6,8 @@ import control
 import numpy as np
 
 from .._warn import warn
-from ..linalg.form import is_stable
 from ..linalg.model import Array, Model, largest
+from ..linalg.modes import is_stable
 from ..linalg.network import close, feedback_wiring
 from ..linalg.riccati import solve_riccati
 from ..results.orders import read_order

@@ -136,12 +136,17 @@ class PartialBalancing(Balancing):
         for blend in self._blends(order):
             left, right = self._projection(order, blend)
             model = self._model.project(left, right)
-            split = split_modes(model)
+            try:
+                split = split_modes(model)
+            except ValueError:  # rounding has spoilt this one
+                continue
             if len(self._split.hidden):
                 split = without_hidden(split, model)
             cuts.append(
                 PartialCut(order, method, model, split.kept.n > 0, blend, left, right, split)
             )
+        if not cuts:
+            return None
         best = cuts[0]
         least = self._measured(best).gain if len(cuts) > 1 else 0.0
         for cut in cuts[1:]:

@@ -1,5 +1,6 @@
 """Reduction that keeps a passive model passive, by positive-real balancing."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from ..linalg.model import Array, Model, largest
 from ..linalg.modes import Split
-from ..linalg.norms import gains, pole_frequencies
+from ..linalg.norms import gains
 from ..linalg.passivity import (
     as_immittance,
+    corner_frequencies,
     dissipation,
     lossless_feedthrough,
     positive_real_factors,
@@ -71,10 +73,7 @@ class PassiveBalancing(ProjectedBalancing):
         self._labels, self._scattering = labels, scattering
         self._lossless = _lossless_share(split, scattering)
         G = Response(self._immittance(split.stable), split.poles, remember=True)
-        omega = pole_frequencies(G.poles, G.model.discrete)
-        if not G.model.discrete:
-            omega = np.concatenate([omega, np.abs(G.poles), [3 * np.abs(G.poles).max(initial=0)]])
-        omega = with_midpoints(omega)
+        omega = with_midpoints(corner_frequencies(G))
         sizes, lost = gains(G(omega)), dissipation(G(omega))
         self._peak = max(float(sizes.max()), largest(self._lossless)) or 1.0
         doubt = np.minimum(_DOUBT * self._peak, _LOCAL_DOUBT * _envelope(omega, sizes))
@@ -84,15 +83,14 @@ class PassiveBalancing(ProjectedBalancing):
         strict = [0.0] if lost.min() > _DOUBT * self._peak else []
         unit = 1.0 if scattering else self._peak
         automatic = strict + [level * unit for level in _REGULARIZATIONS]
-        if regularization is not None:
-            self._check(G)  # a large regularization would hide what the samples missed
+        missing, where = shortfall(G, _DOUBT * self._peak)
+        if missing:
+            self._refuse(missing, where)
         for self._regularization in automatic if regularization is None else [regularization]:
             raised = G.model.D + self._regularization * np.eye(len(G.model.D))
-            try:
+            with suppress(ValueError):
                 L, R = positive_real_factors(G.model._replace(D=raised))
                 break
-            except ValueError:
-                self._check(G)
         else:
             raise ValueError(
                 f"the {kind} Gramians of sys cannot be computed in double precision with "
@@ -108,11 +106,6 @@ class PassiveBalancing(ProjectedBalancing):
     def _immittance(self, part: Model) -> Model:
         """Return the model whose dissipation tells whether a stable part is passive."""
         return as_immittance(part) if self._scattering else part._replace(D=part.D - self._lossless)
-
-    def _check(self, G: Response) -> None:
-        missing, where = shortfall(G, _DOUBT * self._peak)
-        if missing:
-            self._refuse(missing, where)
 
     def _refuse(self, missing: float, omega: float) -> NoReturn:
         where = f"sys is not passive: at {omega / (self._labels.dt or 1):.4g} rad/s"

@@ -21,6 +21,7 @@ from ..results.tables import Rows
 from ..systems import Labels, System, real_number, unpack_split
 
 _HIGHEST = 1e-3  # the usual regularization at most, relative to the peak gain
+_LOWEST = 1e-13  # and at least
 _SINGULAR = 1e-9  # a gain this far below another counts as zero
 _STEEPEST = 4  # the order of the fastest roll-off that the error follows down
 _ONE = 1 - 1e-8  # a singular value above this stands for a zero that is not minimum phase
@@ -43,7 +44,7 @@ class RelativeBalancing(ProjectedBalancing):
     _title = "relative (stochastic)"
     _measure_name = "relative H-infinity norm"
     _values_name = "stochastic singular values"
-    _plain_fallback = True
+    _plain_fallback = _fragile_bound = True
     _report_type = RelativeReduction
 
     def __init__(self, labels: Labels, split: Split, regularization: float | None) -> None:
@@ -146,6 +147,7 @@ def _floors(split: Split) -> list[float]:
         heights = np.log(least) + _STEEPEST * np.log(omega)
     gentle = heights >= np.maximum.accumulate(np.where(least < np.inf, heights, -np.inf)) - 1
     floor = min(_HIGHEST * peak, 0.1 * least[gentle].min(initial=np.inf))
+    floor = max(floor, _LOWEST * peak)
     ladder = floor * 100.0 ** np.arange(np.ceil(np.log10(_HIGHEST * peak / floor) / 2))
     invertible = np.linalg.svd(G.model.D, compute_uv=False).min(initial=np.inf) > _SINGULAR * floor
     exact = [0.0] if invertible or G.model.discrete else []

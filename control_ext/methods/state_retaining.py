@@ -88,6 +88,7 @@ class RetainedBalancing(StandardBalancing):
 
     _title = "state-retaining"
     _methods = ("truncate",)
+    _fragile_bound = True
     _report_type = RetainedReduction
     _model: Model
     _given: list[int]

@@ -9,8 +9,8 @@ import control
 import numpy as np
 
 from .._warn import warn
-from ..linalg.form import is_stable
 from ..linalg.model import Array
+from ..linalg.modes import is_stable
 from ..linalg.norms import Peak
 from ..plotting import singular_value_plot
 from ..systems import Labels, check_choice

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg.gramians import gramian_factors
 from ..linalg.model import Array, Model, largest
-from ..linalg.modes import Split, split_modes
+from ..linalg.modes import Split, split_balanced
 from ..linalg.norms import Peak
 from ..linalg.projection import Projection, repeats
 from ..linalg.response import Response
@@ -24,6 +24,7 @@ from .tables import Rows
 # anywhere, so there a pole must lie within this factor of the full model's poles.
 _POLE_RANGE = 1e12
 
+_BOUND_ROUNDING = 1e-9  # of the largest value: by how much an error may be above its bound
 _SCREEN_WORK = 40_000_000  # frequencies times orders cubed, in one screening
 
 
@@ -51,6 +52,8 @@ class ProjectedBalancing(Balancing):
 
     _plain_fallback = False
     """Whether `tol` may be met by plain balancing, where no order of the method meets it."""
+    _fragile_bound = False
+    """Whether rounding can break the bound by much. It is then given only where it holds."""
 
     def __init__(self, labels: Labels, split: Split, L: Array, R: Array) -> None:
         self._labels, self._split, self._lowest = labels, split, split.kept.n
@@ -92,7 +95,7 @@ class ProjectedBalancing(Balancing):
             return None
         try:
             part = self._part(projection, size, method)
-            split = split_modes(part)
+            split = split_balanced(part)
         except ValueError:  # which LinAlgError is, too
             return None
         lost = split.kept.n > 0
@@ -111,7 +114,11 @@ class ProjectedBalancing(Balancing):
         return bool(repeats(self._values[order - 1 : order + 1])[1])
 
     def _cut_bound(self, cut: Cut) -> float | None:
-        return None if self._fell_back(cut) else self._bound(cut.order)
+        bound = None if self._fell_back(cut) else self._bound(cut.order)
+        if bound is not None and self._fragile_bound:
+            rounding = _BOUND_ROUNDING * self._projection.values.max(initial=0.0)
+            return bound if self._measured(cut).gain <= 1.001 * bound + rounding else None
+        return bound
 
     def _fell_back(self, cut: Cut | None) -> bool:
         own = [self._projection, *self._rivals]
