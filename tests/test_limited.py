@@ -3,7 +3,16 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.linalg
-from support import benchmark_model, distance, gramians, is_stable, random_system, response
+from support import (
+    benchmark_model,
+    data_file,
+    distance,
+    gramians,
+    is_stable,
+    random_system,
+    response,
+)
+from user_models import real_plants
 
 import control_ext as cx
 
@@ -125,3 +134,14 @@ def test_lost_stability_warns():
 def test_bad_limits(limit, error, message):
     with pytest.raises(error, match=message):
         cx.limited_reduction(random_system(0, dt=0.1), 2, **limit)
+
+
+def test_tol_is_met_where_every_order_of_a_window_is_unstable():
+    data_file("plants.json")
+    G = real_plants()["DLR2"]
+    bal = cx.limited_balancing(G, time=(0, 0.25))
+    tol = 0.02 * bal.report(0).error
+    report = bal.report(tol=tol)
+    times = np.linspace(0, 0.25, 2001)
+    impulse = ct.impulse_response(G - report.system, times).outputs
+    assert report.stable and np.trapezoid((impulse**2).sum(axis=(0, 1)), times) ** 0.5 <= tol

@@ -11,6 +11,7 @@ from support import (
     response,
     sampled_peak,
 )
+from user_models import beam_matrices, s, structure
 
 import control_ext as cx
 
@@ -116,3 +117,68 @@ def test_a_larger_regularization_trades_feedthrough_for_accuracy():
 def test_no_regularization_where_one_is_needed():
     with pytest.raises(ValueError, match="regularization=0; give a larger"):
         cx.passive_reduction(collocated(), 2, regularization=0)
+
+
+@pytest.mark.parametrize("dt", [0, 1e-3])
+@pytest.mark.parametrize(
+    "slow",
+    [
+        1 / (s - 0.02),
+        (s + 0.1) / s**2,
+        3 * s / (s * s + 9) - s / (s * s + 2),
+        (s + 0.1) / (s * s + 1),
+    ],
+)
+def test_a_fault_in_the_kept_modes_is_found_beside_fast_ones(slow, dt):
+    G = ct.ss(slow) + ct.ss(3e6 / (s + 2e6)) + ct.ss(1e5 / (s + 1e5))
+    with pytest.raises(ValueError, match="not passive"):
+        cx.passive_balancing(G.sample(dt, "bilinear") if dt else G)
+
+
+def test_a_slow_pole_hides_no_active_range():
+    with pytest.raises(ValueError, match="not passive"):
+        cx.passive_balancing(1 / (s + 1e-6) / (s + 1e4))
+
+
+@pytest.mark.parametrize("method", ["truncate", "matchdc"])
+def test_a_cantilever_keeps_its_main_resonance(method):
+    M, K = beam_matrices(12, 2.0, 3e3, 4.0)
+    G = structure(M[2:, 2:], K[2:, 2:], 0, 2e-5, -2, -2, velocity=True)
+    bal, plain = cx.passive_balancing(G), cx.balancing(G)
+    for order in (2, 6, 12):
+        report = bal.report(order, method)
+        assert report.error <= 4 * plain.report(order, method).error
+        assert least_dissipation(report.system) >= -1e-12 * hinf(G)
+
+
+def test_matchdc_keeps_the_dc_gain():
+    G = passive_system(2, 8, 2)
+    Gr = cx.passive_reduction(G, 3, "matchdc")
+    np.testing.assert_allclose(Gr.dcgain(), G.dcgain(), rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["truncate", "matchdc"])
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("feedthrough", [True, False])
+def test_s_parameters_keep_a_gain_of_at_most_one(feedthrough, dt, method):
+    Z = passive_system(3, 8, 2, dt, feedthrough)
+    S = np.eye(2) - 2 * ct.feedback(ct.ss([], [], [], np.eye(2), dt), Z)
+    for G in (S, S[0, :]):
+        for order in range(0, 8, 2):
+            report = cx.passive_balancing(G, scattering=True).report(order, method)
+            assert is_stable(report.system) and sampled_peak(report.system) <= 1 + 1e-11
+            assert report.error == pytest.approx(sampled_peak(G - report.system), rel=1e-5)
+    with pytest.raises(ValueError, match=r"not passive.*gain is above 1"):
+        cx.passive_reduction(S * (1.001 / sampled_peak(S)), 2, scattering=True)
+
+
+def test_bounded_real_values():
+    G = passive_system(0, 6, 2)
+    G = G * (0.8 / hinf(G))
+
+    def gramian(A, B, C, D):
+        return scipy.linalg.solve_continuous_are(A, B, C.T @ C, D.T @ D - np.eye(2), s=C.T @ D)
+
+    product = gramian(G.A, G.B, G.C, G.D) @ gramian(G.A.T, G.C.T, G.B.T, G.D.T)
+    expected = np.sqrt(np.sort(np.linalg.eigvals(product).real)[::-1])
+    np.testing.assert_allclose(cx.passive_balancing(G, scattering=True).hsv, expected, rtol=1e-6)

@@ -1,15 +1,20 @@
+import re
+
 import control as ct
 import numpy as np
 import pytest
+from oracle import exact_response
 from support import (
     benchmark_model,
     check_octave_cases,
+    data_file,
     gramians,
     hinf,
     random_system,
     response,
     sampled_peak,
 )
+from user_models import real_plants, s
 
 import control_ext as cx
 
@@ -71,6 +76,7 @@ def test_any_model(m, p, unstable, feedthrough, dt):
     assert report.error_bound is not None
 
 
+@pytest.mark.filterwarnings("ignore:tol=0.1 is met only in the absolute")
 @pytest.mark.parametrize("name", ["build", "CDplayer", "beam"])
 def test_real_strictly_proper_models(name):
     G, _ = benchmark_model(name)
@@ -94,3 +100,37 @@ def test_a_pole_on_the_unit_circle(denominator):
     report = cx.relative_balancing(G).report(G.nstates - 1)
     assert report.regularization == 0
     assert relative_error(G, report.system, omega=np.linspace(0.01, 3.1)) <= report.error * 1.000001
+
+
+@pytest.mark.filterwarnings("ignore:tol=0.05 is met only")
+@pytest.mark.parametrize(
+    ("G", "omega"),
+    [
+        (
+            ct.ss(1 / (s + 1e-7)) * ct.ss((s + 3) / (s + 2) / (s * s + s + 40)),
+            [1e-8, 0.1, 2, 6, 20],
+        ),
+        (ct.ss(ct.zpk([-20, -50, -400, -2e3], [-0.02, -0.1, -0.3, -3], 2)), [0.01, 10, 1e3, 1e6]),
+    ],
+)
+def test_the_error_stays_relative_far_below_the_peak(G, omega):
+    Gr = cx.relative_reduction(G, tol=0.05)
+    assert abs(exact_response(Gr, omega) / exact_response(G, omega) - 1).max() <= 0.05
+
+
+def test_a_warning_says_where_tol_is_only_absolute():
+    G = cx.examples.heated_rod(30)["T_middle", "heat"]
+    with pytest.warns(UserWarning, match="only in the absolute sense") as caught:
+        Gr = cx.relative_reduction(G, tol=0.05)
+    edge = float(re.search(r"from (\S+) rad/s up", str(caught[0].message))[1])
+    omega = [edge / 100, edge / 1.2, edge * 1.2]
+    errors = abs(exact_response(Gr, omega) / exact_response(G, omega) - 1).ravel()
+    assert errors[:2].max() <= 0.0505 < errors[2]
+
+
+def test_a_badly_scaled_boiler():
+    data_file("plants.json")
+    G = real_plants()["ct_boiler"]
+    report = cx.relative_balancing(G).report(7)
+    sampled = relative_error(G, report.system, report.regularization, np.geomspace(1e-4, 1e3, 200))
+    assert report.stable and sampled <= report.error * 1.001

@@ -1,6 +1,7 @@
 import control as ct
 import numpy as np
 import pytest
+from oracle import exact_response
 from support import (
     check_octave_cases,
     distance,
@@ -10,6 +11,7 @@ from support import (
     response,
     sampled_peak,
 )
+from user_models import s
 
 import control_ext as cx
 
@@ -81,3 +83,50 @@ def test_kinds_of_weight():
 def test_bad_weights_are_named(argument, weight, message):
     with pytest.raises(ValueError, match=f"{argument} .*{message}"):
         cx.weighted_reduction(random_system(0), 2, **{argument: weight})
+
+
+@quiet
+@pytest.mark.parametrize(
+    "sides", [["input_weight"], ["output_weight"], ["input_weight", "output_weight"]]
+)
+@pytest.mark.parametrize("W", [(s / 1.5 + 2) / (s + 2e-4), (s + 0.5) / (0.01 * s + 10)])
+def test_the_stable_variant_is_no_worse_than_enns(W, sides):
+    G, given = cx.examples.shear_building(12), dict.fromkeys(sides, W)
+    enns, stable = (cx.weighted_balancing(G, gramians=k, **given) for k in ("enns", "stable"))
+    for order in (3, 6, 10):
+        report = stable.report(order)
+        assert is_stable(report.system)
+        assert report.error <= min(report.error_bound, enns.report(order).error * (1 + 1e-6))
+
+
+@pytest.mark.parametrize("gramians", ["enns", "stable"])
+@pytest.mark.parametrize("method", ["truncate", "matchdc"])
+@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"output_weight": (s + 2) / s},
+        {"input_weight": (s + 1) ** 2 / s**2},
+        {"input_weight": 1 / s, "output_weight": (s + 1) / s},
+        {"input_weight": (s * s + s + 9) / (s * s + 9)},
+    ],
+)
+def test_weights_with_undamped_poles(given, dt, method, gramians):
+    G = cx.examples.shear_building(8)
+    if dt:
+        G, given = G.sample(dt), {k: ct.ss(W).sample(dt, "bilinear") for k, W in given.items()}
+    report = cx.weighted_balancing(G, gramians=gramians, **given).report(8, method)
+    omega = np.geomspace(1e-2, 3.14 / dt if dt else 1e3, 1500) * (dt or 1)
+    error = exact_response(G, omega) - exact_response(report.system, omega)
+    for W in given.values():
+        error = error * exact_response(W, omega)
+    assert report.stable and report.error_bound is None
+    assert report.error == pytest.approx(np.linalg.norm(error, axis=(1, 2)).max(), rel=0.01)
+    if method == "truncate":
+        np.testing.assert_array_equal(report.system.D, G.D)
+
+
+def test_an_infinite_weighted_error_is_named():
+    bal = cx.weighted_balancing(cx.examples.heated_rod(12), input_weight=1 / s)
+    with pytest.warns(UserWarning, match="weighted error is infinite"):
+        assert bal.report(0).error == np.inf

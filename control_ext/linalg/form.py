@@ -21,9 +21,14 @@ _NEAR = 1e-6  # LAPACK is not trusted with a pole this near the boundary, relati
 _COUPLINGS = (1e5, 1e15)
 STIFF = 1e8  # or with poles whose speeds differ by this factor
 
+Judge = Callable[[Array, Form, Array], Boundary]
+
 
 def schur_model(
-    model: Model, low: Model | None = None, kept: Callable[[Array, Array], Array] | None = None
+    model: Model,
+    low: Model | None = None,
+    kept: Callable[[Array, Array], Array] | None = None,
+    judge: Judge = boundary_poles,
 ) -> tuple[Form, int, float]:
     """Return a model in real Schur form, how many states are kept, and `Boundary.radius`.
 
@@ -32,7 +37,7 @@ def schur_model(
     response of the model's own numbers.
     """
     least, attempts = np.inf, []
-    for form, boundary, scale, miss in _forms(model, low):
+    for form, boundary, scale, miss in _forms(model, low, judge):
         form = _on_boundary(form, boundary.exact)
         before = miss(form)
         marked = kept(form.poles, boundary.marked) if kept else np.zeros(model.n, bool)
@@ -55,19 +60,19 @@ def schur_model(
 
 
 def _forms(
-    model: Model, low: Model | None
+    model: Model, low: Model | None, judge: Judge
 ) -> Iterator[tuple[Form, Boundary, Array, Callable[[Form], float]]]:
     """Yield ever more careful forms of the scaled model, each with the guard for it."""
     scaled, scale = equilibrate(model)
     form, rows = plain_form(scaled), np.abs(model.A).max(axis=1, initial=0.0)
     if not low and _resolves_poles(scaled, form):
-        boundary = boundary_poles(scaled.A, form, rows)
+        boundary = judge(scaled.A, form, rows)
         yield form, boundary, scale, partial(guard.miss, scaled, boundary.radius)
     for _ in range(2):
         scaled, digits = rescale(model, scale), rescale(low, scale) if low else None
         for coupling in _COUPLINGS:
             form = careful_form(scaled, digits, coupling)
-            boundary = boundary_poles(scaled.A, form, rows)
+            boundary = judge(scaled.A, form, rows)
             form = _rescaled(form, boundary.marked)
             yield (
                 form,

@@ -9,7 +9,7 @@ from .form import plain_form, schur_model
 from .model import EPS, Array, Model, largest, times
 from .response import Response
 from .schur import Form, margins, schur_poles
-from .stability import TWIN, with_twins
+from .stability import TWIN, literal_poles, with_twins
 
 _CLEAR = 1e-6  # a margin of stability, relative to A, that rounding hardly touches
 
@@ -99,11 +99,15 @@ def split_modes(model: Model, alpha: float | None = None, low: Model | None = No
 
 
 def split_balanced(model: Model) -> Split:
-    """Do what `split_modes` does, for a model in balanced states, which seldom needs care."""
+    """Do what `split_modes` does, for the cut of a stable model, which seldom needs care."""
     form = plain_form(model)
     if (margins(form.poles, model.discrete) > _CLEAR * largest(model.A)).all():
         return parted(form, 0)
-    return split_modes(model)
+
+    def kept(poles: Array, boundary: Array) -> Array:
+        return margins(poles, model.discrete) <= 8 * EPS * np.abs(poles)
+
+    return parted(*schur_model(model, None, kept, literal_poles)[:2])
 
 
 def parted(form: Form, count: int) -> Split:

@@ -35,8 +35,13 @@ class Balancer:
 
     def __init__(self, L: Array, R: Array, E: Array | None = None, slow: int = 0) -> None:
         n = len(L)
-        if not (largest(L) < _HUGE and largest(R) < _HUGE):
+        sizes = largest(L), largest(R)
+        if not sizes[0] * sizes[1] < _HUGE**2:
             raise ValueError("the model's gain overflows double precision; rescale its signals")
+        self._units = 1.0, 1.0
+        if all(sizes) and not all(_HUGE**-0.25 < size < _HUGE**0.25 for size in sizes):
+            self._units = sizes
+            L, R = L / sizes[0], R / sizes[1]
         reached = L if E is None else times(E, L)
         lengths = float(_lengths(reached).dot(_lengths(R)))
         if min(L.shape[1], R.shape[1]) > _SMALL and not slow:
@@ -59,6 +64,7 @@ class Balancer:
             rest = times(np.abs(R[:, slow:].T), np.abs(L[:, slow:]))
             noise = min(noise, max(n * values[slow], 32 * float(np.linalg.norm(rest))))
         self.rank = int(np.count_nonzero(self.values > EPS * noise))
+        self.values = self.values * (self._units[0] * self._units[1])
 
     def bases(self, order: int, B: Array | None = None) -> tuple[Array, Array]:
         """Return `left` and `right` for the first `order` balanced states, up to `rank`.
@@ -72,7 +78,7 @@ class Balancer:
         if B is not None and B.size:
             rows = times(left, B)
             weight = np.copysign(weight, rows.max(axis=1) + rows.min(axis=1))
-        return left * weight[:, None], right * weight
+        return left * (weight * self._units[1])[:, None], right * (weight * self._units[0])
 
 
 def repeats(values: Array) -> Array:

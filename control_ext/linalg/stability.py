@@ -61,6 +61,12 @@ def boundary_poles(A: Array, form: Form, rows: Array) -> Boundary:
     return Boundary(marked, exact, radius)
 
 
+def literal_poles(A: Array, form: Form, rows: Array) -> Boundary:
+    """Take every pole as it stands, for a model that is known to have no integrators."""
+    none = np.zeros(len(A), bool)
+    return Boundary(none, none, 0.0)
+
+
 def with_twins(marked: Array, offsets: Array, found: Array) -> Array:
     """Add to `found` each pair of a marked and an unmarked pole that are all but equal."""
     found = found.copy()

@@ -37,7 +37,7 @@ class UndampedMeasure(Measure):
         others = np.concatenate([full.poles, *(W.poles for W in weights)])
         repeats = sum(-(-W.kept.n // min(W.kept.D.shape)) for W in weights)
         gap = np.abs(others - undamped[:, None]).min() if len(others) else 1.0
-        self._leak = gap * (1e-4 if repeats < 3 else 1e-3)
+        self._leak = gap * (1e-4 if repeats == 1 else 1e-3)
         self._omega = np.abs(np.angle(undamped) if full.model.discrete else undamped.imag)
         super().__init__(full, *(W and self._leaky(W) for W in (outputs, inputs)))
 

@@ -99,12 +99,12 @@ class ProjectedBalancing(Balancing):
         except ValueError:  # which LinAlgError is, too
             return None
         lost = split.kept.n > 0
-        if not lost and self._splits_repeated(order):
-            own, full = (margins(M.poles, part.discrete).min() for M in (split, self._split))
+        if part.n and not lost:
+            own = margins(split.poles, part.discrete).min()
+            full = margins(self._split.poles, part.discrete).min(initial=np.inf)
             scale = largest(self._split.stable.A)
-            lost = (
-                own < min(full / 1e3, scale / _POLE_RANGE) or largest(part.A) > scale * _POLE_RANGE
-            )
+            lost = own < min(full / 1e3, scale / _POLE_RANGE)
+            lost |= self._splits_repeated(order) and largest(part.A) > scale * _POLE_RANGE
         model = self._split.kept.parallel(part) if self._lowest else part
         return ProjectedCut(order, method, model, bool(lost), part, split, projection)
 
