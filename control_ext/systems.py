@@ -69,9 +69,18 @@ def unpack_split(sys: Any, alpha: float | None = None) -> tuple[Split, Labels]:
     return exact or shown_split(model, "sys", alpha), _labels(sys, model.n)
 
 
+def unpack_states(sys: Any) -> tuple[Model, Split, Labels]:
+    """Do what `unpack` does, and split the model with all its modes, hidden or not."""
+    model, exact = _matrices(sys, "sys")
+    if exact is None:
+        return model, split_modes(model), _labels(sys, model.n)
+    model, identity = exact.whole(), np.eye(len(exact.left))
+    return model, Split(*exact[:3], identity, identity, exact.radius), _labels(sys, model.n)
+
+
 def shown_split(model: Model, argument: str, alpha: float | None = None) -> Split:
     """Split a model, and drop its hidden modes, with a warning if one is unstable."""
-    split = without_hidden(split_modes(model, alpha), model)
+    split = without_hidden(split_modes(model, alpha), model, alpha)
     warn_of_hidden(split, argument)
     return split
 
@@ -219,7 +228,7 @@ def _matrices(sys: Any, argument: str, alpha: float | None = None) -> tuple[Mode
     if converted := _converted(sys, entries):
         return converted, None
     model, low = realize(entries, bool(sys.dt))
-    split = without_hidden(split_modes(model, alpha, low), model)
+    split = without_hidden(split_modes(model, alpha, low), model, alpha)
     if sys.issiso():  # else they are the copies that each channel brings
         warn_of_hidden(split, argument)
     poles = split.growing(schur_poles(split.kept.A))

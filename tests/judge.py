@@ -73,11 +73,12 @@ class Truth:
         if self.sys.dt:
             doubtful |= abs(poles.real) < 1e-14 * (1 + abs(poles) ** 2)
         order = np.argsort(abs(poles))
-        sizes = abs(poles[order])
+        sizes, size = abs(poles[order]), 0 if A is None else abs(A).max()
         for k in range(1, min(len(poles), 9)):
             group = poles[order[:k]] / (sizes[k] or 1)
             sums = [abs((group**power).sum()) for power in range(1, k + 1)]
-            if sizes[k] > 10 * sizes[k - 1] and (max(sums) < 1e-12 or self._moved(order[:k])):
+            noise = np.clip(1e3 * EPS * size / (sizes[k] or 1), 1e-12, 1e-10)
+            if sizes[k] > 10 * sizes[k - 1] and (max(sums) < noise or self._moved(order[:k])):
                 doubtful[order[:k]] = True
         return doubtful
 
@@ -100,7 +101,8 @@ class Truth:
         poles = poles[poles.imag >= -1e-9 * abs(poles)]
         spread = [abs(poles) * 0.3, abs(poles) * 0.9137, abs(poles) * 3]
         peaks = [abs(abs(poles.imag) + side * poles.real) for side in (-1, 0, 1)]
-        ends = [self.sizes.min() * 1.1e-3, abs(poles).max(initial=1) * 1e3]
+        slowest = abs(poles).min(where=poles != 0, initial=1)
+        ends = [self.sizes.min() * 1.1e-3, slowest * 1e-2, abs(poles).max(initial=1) * 1e3]
         # Few digits make the oracle quick, and let results share their frequencies.
         mantissa, exponent = np.frexp(np.concatenate([*spread, ends]))
         rough = np.ldexp(np.ceil(mantissa * 8) / 8 + 1 / 1024, exponent)
@@ -127,17 +129,19 @@ class Truth:
         rounding = (
             nearby * (ROUNDING + 100 * EPS * moved / distance) + 1e-3 * ROUNDING * sizes.max()
         )
-        if dropped:  # rounding has made a hidden integrator show by about this much
+        if (
+            dropped
+        ):  # what rounding does to integrators that are dropped, or mixed with other states
             rounding += 10 * nearby * self.stray / omega
         return rounding
 
-    def peak(self, error, omega):
+    def peak(self, error, omega, effort=3):
         """Return the frequencies searched, and the error at each."""
         values = error(omega)
-        for _ in range(3):
+        for _ in range(effort):
             padded = np.pad(values, 1)
             tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
-            tops = tops[np.argsort(-values[tops])[:3]]
+            tops = tops[np.argsort(-values[tops])[:effort]]
             low, high = omega[np.maximum(tops - 1, 0)], omega[np.minimum(tops + 1, len(omega) - 1)]
             more = np.concatenate([np.geomspace(end, omega[tops], 5)[1:-1] for end in (low, high)])
             omega = np.union1d(omega, self.allowed(np.float32(more.ravel()).astype(float)))
@@ -170,7 +174,9 @@ def ask(balancing, method="truncate", order=None):
     return report, np.inf if "no order meets" in said else tol
 
 
-def check(truth, report, tol, weigh=None, band=None, stable=True, two_sided=True, floor=0.0):
+def check(
+    truth, report, tol, weigh=None, band=None, stable=True, two_sided=True, floor=0.0, mixed=False
+):
     """Check a report's error, bound, tolerance and stability.
 
     ``weigh(omega, full, difference)`` gives the error in the method's measure.
@@ -195,18 +201,20 @@ def check(truth, report, tol, weigh=None, band=None, stable=True, two_sided=True
     omega, errors = truth.peak(error, omega)
     if two_sided and 1.01 * errors.max() < report.error:  # look harder
         omega = truth.allowed(np.union1d(omega, np.geomspace(omega[0], omega[-1], 600)))
-        omega, errors = truth.peak(error, omega)
+        omega, errors = truth.peak(error, omega, effort=10)
     dropped = (abs(reduced.poles) <= 10 * truth.stray).sum() < (
         abs(truth.poles) <= truth.stray
     ).sum()
-    noise = truth.rounding(omega, dropped)[:, None, None] * np.cos(
+    noise = truth.rounding(omega, dropped or mixed)[:, None, None] * np.cos(
         np.indices(reduced.shape).prod(axis=0)
     )
     rounding = weigh(omega, truth.exact(omega), noise) + floor
     beyond = (errors - rounding).max()
     require(beyond <= 1.01 * report.error, "error, reported:", beyond, report.error)
     if two_sided:
-        most = 1.01 * errors.max() + rounding.max()
+        # A slow pole of the result can put the peak among the frequencies left out.
+        lowest = np.array([abs(reduced.poles).min(initial=1) / 100 or omega[0]])
+        most = 1.01 * max(errors.max(), 0 if band else error(lowest)[0]) + rounding.max()
         require(report.error <= most, "reported, error:", report.error, errors.max())
     require(report.error <= tol, "error, tol:", report.error, tol)
     if report.error_bound is not None:
@@ -222,8 +230,8 @@ def balanced(truth, case, method="truncate"):
     check(truth, *ask(bal, method, truth.states))
 
 
-def simple(function):
-    return lambda truth, case: check(truth, *ask(quietly(lambda: function(case.sys))[0]))
+def simple(function, **options):
+    return lambda truth, case: check(truth, *ask(quietly(lambda: function(case.sys))[0]), **options)
 
 
 def partial(truth, case):
@@ -399,7 +407,7 @@ METHODS = {
     "balred": balanced,
     "balred, matchdc": lambda truth, case: balanced(truth, case, "matchdc"),
     "hankel": simple(cx.hankel_balancing),
-    "state-retaining": simple(cx.state_retaining_balancing),
+    "state-retaining": simple(cx.state_retaining_balancing, mixed=True),
     "partial": partial,
     "weighted": weighted,
     "weighted, stable": lambda truth, case: weighted(truth, case, "stable"),

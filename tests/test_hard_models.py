@@ -227,3 +227,16 @@ def test_the_series_for_clustered_poles_agrees_with_slicot(dt, monkeypatch):
     expected, references = results()
     np.testing.assert_allclose(values, expected, rtol=1e-9, atol=1e-14 * expected[0])
     assert max(map(distance, reduced, references)) < 1e-9
+
+
+def test_a_sampled_resonance_that_is_not_seen():
+    """SB03OD is wrong where a discrete right-hand side is zero on a 2 by 2 block."""
+    A = (
+        np.triu(np.full((5, 5), 0.3))
+        + np.diag([-0.5, 0, 0, 0], -1)
+        + np.diag([0, 0, 0.2, -0.6, 0.4])
+    )
+    G = ct.ss(A, np.ones((5, 1)), [[0, 0, 1, -2, 1]], 0, True)
+    P, Q = (scipy.linalg.solve_discrete_lyapunov(M, F @ F.T) for M, F in ((A, G.B), (A.T, G.C.T)))
+    expected = np.sort(np.linalg.eigvals(P @ Q).real)[::-1][:3] ** 0.5
+    np.testing.assert_allclose(cx.hsvd(G)[:3], expected, rtol=1e-8)

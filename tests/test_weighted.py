@@ -116,7 +116,7 @@ def test_weights_with_undamped_poles(given, dt, method, gramians):
     if dt:
         G, given = G.sample(dt), {k: ct.ss(W).sample(dt, "bilinear") for k, W in given.items()}
     report = cx.weighted_balancing(G, gramians=gramians, **given).report(8, method)
-    omega = np.geomspace(1e-2, 3.14 / dt if dt else 1e3, 1500) * (dt or 1)
+    omega = np.append(np.geomspace(1e-3, 60, 300), np.linspace(1, 60, 3000)) * (dt or 1)
     error = exact_response(G, omega) - exact_response(report.system, omega)
     for W in given.values():
         error = error * exact_response(W, omega)

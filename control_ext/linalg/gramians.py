@@ -17,6 +17,7 @@ from .schur import margins, schur_poles
 from .smith import series_factor
 
 _STRICT = 1e-6
+_SOLVED = 1e-12  # the residual of a factor, relative to its terms, for each state
 
 
 def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
@@ -33,14 +34,27 @@ def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
         T, size = T / root**2, size / root
     if (narrow := series_factor(T.T, C.T, discrete)) is not None:
         return size * narrow
-    if not suits_slicot(T, discrete):
-        return size * compress(wide_factor(T.T[::-1, ::-1], C.T[::-1], discrete)[::-1])
-    padded = np.zeros((n, n), order="F")  # slycot wants the right-hand side square
-    padded[: len(C)] = C
-    identity = np.eye(n, order="F")
-    U, scale, _ = slycot.sb03od(n, len(C), T, identity, padded, "D" if discrete else "C", "F")
-    U *= size / scale
-    return U.T
+    if suits_slicot(T, discrete):
+        padded = np.zeros((n, n), order="F")  # slycot wants the right-hand side square
+        padded[: len(C)] = C
+        identity = np.eye(n, order="F")
+        U, scale, _ = slycot.sb03od(n, len(C), T, identity, padded, "D" if discrete else "C", "F")
+        if _solves(U, T, C * scale, discrete):
+            U *= size / scale
+            return U.T
+    return size * compress(wide_factor(T.T[::-1, ::-1], C.T[::-1], discrete)[::-1])
+
+
+def _solves(U: Array, T: Array, C: Array, discrete: bool) -> bool:
+    """Tell whether U' U solves the equation for Q, from its product with one vector."""
+    v = np.cos(np.arange(len(T)))
+    plain, moved = U @ v, U @ (T @ v)
+    if discrete:
+        residual = moved @ U @ T - plain @ U + (C @ v) @ C
+    else:
+        residual = plain @ U @ T + moved @ U + (C @ v) @ C
+    size = max(largest(T), 1.0) * largest(U)
+    return largest(residual) <= _SOLVED * len(T) * size * (size if discrete else largest(U))
 
 
 def controllability_factor(T: Array, B: Array, discrete: bool) -> Array:

@@ -3,7 +3,8 @@
 It perturbs a pole that is within rounding of the boundary, measured by the largest entry. It
 rescales a tiny discrete A as if it were continuous. And rounding often turns a double real
 pole into a 2 by 2 block whose off-diagonal entries are both tiny: with one input, SB03OD then
-returns a wrong factor, and no warning.
+returns a wrong factor, and no warning. It does so too in discrete time if the right-hand side
+is zero on a 2 by 2 block, which only the residual shows.
 """
 
 import numpy as np

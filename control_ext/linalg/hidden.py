@@ -8,13 +8,16 @@ equal poles at a time. A test of rank alone, as in SLICOT's staircase, would tak
 
 from collections.abc import Iterator
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
 
+from .form import schur_model
 from .model import EPS, Array, Model, largest, times
-from .modes import Split, equal_poles, parted
+from .modes import Split, equal_poles, parted, split_modes
 from .resolvent import complex_product, resolvent
 from .schur import Form, decoupled, invariant_maps, schur_form, schur_poles
 
@@ -35,8 +38,47 @@ class _Sample(NamedTuple):
     """The same for the transposed model."""
 
 
-def without_hidden(split: Split, model: Model) -> Split:
-    """Return the split of `model` without the hidden ones of its unstable modes."""
+def without_hidden(split: Split, model: Model, alpha: float | None = None) -> Split:
+    """Return the split of `model` without the hidden ones of its unstable modes.
+
+    Those that the zeros of A, B and C cut off go first, which needs no rounding.
+    """
+    if split.kept.n == 0 or not (gone := _cut_off(split, model)).any():
+        return _without_weak(split, model)
+    identity = np.eye(model.n)
+    rest, lost = (model.project(identity[own], identity[:, own]) for own in (~gone, gone))
+    split = _without_weak(split_modes(rest, alpha), rest)
+    return split._replace(
+        left=times(split.left, identity[~gone]),
+        right=times(identity[:, ~gone], split.right),
+        hidden=np.append(split.hidden, _poles_or_origin(split_modes(lost))),
+    )
+
+
+def _poles_or_origin(split: Split) -> Array:
+    """Return the kept poles, the integrators among them exactly."""
+    poles, origin = schur_poles(split.kept.A), float(split.kept.discrete)
+    return np.where(np.abs(poles - origin) <= split.radius, origin, poles)
+
+
+def _cut_off(split: Split, model: Model) -> Array:
+    """Mark the blocks of states with unstable modes that no path links to both kinds of port."""
+    links = scipy.sparse.csr_matrix(model.A != 0)
+
+    def reached(graph: Any, ports: Array) -> Array:
+        starts = np.flatnonzero(ports.any(axis=1))
+        return np.isfinite(dijkstra(graph, indices=starts, unweighted=True, min_only=True))
+
+    linked = reached(links.T, model.B) & reached(links, model.C.T)
+    if linked.all():
+        return ~linked
+    own = np.flatnonzero(sum(equal_poles(split)[0], np.zeros(split.kept.n)))
+    shares = (split.right[:, own] * split.left[own].T).sum(axis=1)
+    blocks = connected_components(links, connection="strong")[1]
+    return np.asarray(~linked & (np.bincount(blocks, shares)[blocks] > 0.5))
+
+
+def _without_weak(split: Split, model: Model) -> Split:
     k, kept = split.kept.n, split.kept
     if k == 0:
         return split
@@ -49,9 +91,10 @@ def without_hidden(split: Split, model: Model) -> Split:
             continue
         part = Model(block, left @ kept.B, kept.C @ right, kept.D, kept.discrete)
         left, right = left @ split.left[:k], split.right[:, :k] @ right
-        shown, down, up = _shown(part, left, right, sample)
+        pole = _poles_or_origin(split)[group][0]
+        shown, down, up = _shown(part, left, right, sample, pole == float(kept.discrete))
         if shown.n < part.n:
-            lost = np.full(part.n - shown.n, own_poles[group][0])
+            lost = np.full(part.n - shown.n, pole)
             pieces.append((shown, down @ left, right @ up, lost))
             changed |= group
     if not pieces:
@@ -67,6 +110,17 @@ def without_hidden(split: Split, model: Model) -> Split:
     )
 
 
+def in_one_piece(split: Split, model: Model) -> Form:
+    """Return the Schur form of what shows of a model, with its parts coupled if they can be.
+
+    Integrators and very slow poles, once decoupled, are far larger than their sum.
+    """
+    if split.kept.n and not len(split.hidden):
+        return schur_model(model)[0]
+    whole = split.whole_response()
+    return Form(whole.model, whole.poles, split.left, split.right, [slice(0, whole.model.n)])
+
+
 def reached_modes(split: Split, model: Model) -> Array:
     """Return a basis, in x, of the unstable modes that the inputs reach."""
     k, D = split.kept.n, np.zeros(model.B.shape)
@@ -76,7 +130,7 @@ def reached_modes(split: Split, model: Model) -> Array:
         kept=split.kept._replace(C=split.right[:, :k], D=D),
         stable=split.stable._replace(C=split.right[:, k:], D=D),
     )
-    found = without_hidden(seen, model._replace(C=np.eye(model.n)))
+    found = _without_weak(seen, model._replace(C=np.eye(model.n)))
     return found.right[:, : found.kept.n]
 
 
@@ -100,7 +154,9 @@ def _inverse(sizes: Array) -> Array:
     return np.asarray(1 / np.where(sizes > 0, sizes, 1.0))
 
 
-def _shown(part: Model, left: Array, right: Array, sample: _Sample) -> tuple[Model, Array, Array]:
+def _shown(
+    part: Model, left: Array, right: Array, sample: _Sample, integrators: bool
+) -> tuple[Model, Array, Array]:
     """Return what shows of a group of equal poles, in Schur form, and the maps to it and back.
 
     `left` and `right` lead from the caller's states to the group's, and back.
@@ -111,7 +167,13 @@ def _shown(part: Model, left: Array, right: Array, sample: _Sample) -> tuple[Mod
     x, y = np.linalg.solve(shifted, scaled.B), np.linalg.solve(shifted.T, scaled.C.T)
     # What rounding of the caller's entries would add to the response, by way of these modes.
     rounding = (sample.sight @ np.abs(right @ x)).sum() + (sample.reach @ np.abs(left.T @ y)).sum()
-    noise = min(_NOISE + 8 * EPS * rounding, _MOST)
+    # Conversions leave more, and how far they have moved an integrator shows how much.
+    moved = 0.0
+    if integrators:
+        origin = 1.0 if part.discrete else 0.0
+        offsets = (schur_poles(part.A) - origin) / abs(sample.point - origin)
+        moved = abs(offsets.sum()) + abs((offsets**2).sum())
+    noise = min(_NOISE + 8 * EPS * rounding + 10 * moved, _MOST)
     while scaled.n:
         if (found := _unseen(scaled, sample.point, noise)) is not None:
             less, more = found

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .form import plain_form, schur_model
+from .guard import points_near
 from .model import EPS, Array, Model, largest, times
 from .response import Response
 from .schur import Form, margins, schur_poles
@@ -42,6 +43,14 @@ class Split(NamedTuple):
     def is_stable(self) -> bool:
         """Whether all modes are stable, as those that are kept for `alpha` can be."""
         return self.kept.n == 0 or not equal_poles(self)[0]
+
+    @property
+    def noise(self) -> float:
+        """The gain that decoupling the kept modes can leave in the stable part, by rounding."""
+        points = points_near(self.poles, self.kept.discrete)
+        with np.errstate(all="ignore"):
+            values = np.abs(Response(self.kept, schur_poles(self.kept.A)).at(points))
+        return 100 * EPS * float(values[np.isfinite(values)].max(initial=0.0))
 
     def growing(self, poles: Array) -> Array:
         """Return those of some kept or hidden poles that are past the boundary, not on it."""

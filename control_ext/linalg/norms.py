@@ -51,6 +51,16 @@ def pole_frequencies(poles: Array, discrete: bool) -> Array:
     return np.unique(np.concatenate([[0.0, sizes.min(), sizes.max(), np.inf], abs(poles.imag)]))
 
 
+def corner_frequencies(G: Response) -> Array:
+    """Return both ends of the axis, the resonances, and the corners of a model's poles."""
+    discrete = G.model.discrete
+    corners = np.abs(G.poles - 1 if discrete else G.poles)
+    corners = np.append(corners, 3 * corners.max(initial=0.0))
+    return np.union1d(
+        pole_frequencies(G.poles, discrete), corners.clip(0, np.pi if discrete else None)
+    )
+
+
 def peak_gain(
     gain: Callable[[Array], Array],
     poles: Array,

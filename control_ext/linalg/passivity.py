@@ -10,7 +10,7 @@ import scipy.linalg
 from .gramians import attenuate, controllability_factor, observability_factor
 from .model import Array, Model, block_diagonal, times
 from .modes import Split, equal_poles, split_modes
-from .norms import pole_frequencies
+from .norms import corner_frequencies
 from .response import Response
 from .riccati import solve_riccati
 from .schur import invariant_maps, schur_poles
@@ -23,16 +23,6 @@ _NOISE = 1e-12  # in their residues, relative to the whole response beside them
 def dissipation(values: Array) -> Array:
     """Return the least eigenvalue of the Hermitian part of each matrix in a stack."""
     return np.asarray(np.linalg.eigvalsh((values + values.conj().transpose(0, 2, 1)) / 2)[:, 0])
-
-
-def corner_frequencies(G: Response) -> Array:
-    """Return both ends of the axis, the resonances, and the corners of a model's poles."""
-    discrete = G.model.discrete
-    corners = np.abs(G.poles - 1 if discrete else G.poles)
-    corners = np.append(corners, 3 * corners.max(initial=0.0))
-    return np.union1d(
-        pole_frequencies(G.poles, discrete), corners.clip(0, np.pi if discrete else None)
-    )
 
 
 def with_midpoints(omega: Array) -> Array:

@@ -75,7 +75,7 @@ def _exact(numerator: Array, denominator: Array) -> tuple[Array, Array]:
     """Return the coefficients as fractions, without the powers of s that cancel."""
     while numerator.any() and numerator[-1] == denominator[-1] == 0:
         numerator, denominator = numerator[:-1], denominator[:-1]
-    return _fractions(numerator), _fractions(denominator)
+    return np.asarray(_fractions(numerator)), np.asarray(_fractions(denominator))
 
 
 def _digits(exact: Array) -> tuple[Array, Array]:

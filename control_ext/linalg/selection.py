@@ -33,9 +33,8 @@ def showing_states(split: Split, model: Model, states: list[int]) -> Split:
         split._replace(kept=kept, stable=stable), with_ports(model, ports.T, ports)
     )
     outputs, inputs = model.D.shape
-    return shown._replace(
-        kept=shown.kept.select(slice(outputs), slice(inputs)), stable=split.stable
-    )
+    kept, stable = (part.select(slice(outputs), slice(inputs)) for part in shown[:2])
+    return shown._replace(kept=kept, stable=stable)
 
 
 def lost_states(every: Split, shown: Split) -> Array:

@@ -38,7 +38,7 @@ def spectral_factor(G: Response, floor: float) -> Spectral | None:
     filter; for a square G of minimum phase, it is G itself.
     """
     A, _, C, _, discrete = G.model
-    for route in (_own_inverse, _by_riccati, _by_iteration):
+    for route in (_own_inverse, filter_gain, _by_iteration):
         with suppress(ValueError), np.errstate(all="ignore"):  # which LinAlgError is, too
             gain, root = route(G, floor)
             unit = np.linalg.inv(root)
@@ -51,13 +51,14 @@ def spectral_factor(G: Response, floor: float) -> Spectral | None:
 
 
 def _own_inverse(G: Response, floor: float) -> tuple[Array, Array]:
-    """Return the filter's gain and the D of F, as the other routes do."""
+    """Do what `filter_gain` does, for a square G of minimum phase."""
     if floor:
         raise np.linalg.LinAlgError
     return times(G.model.B, np.linalg.inv(G.model.D)), G.model.D
 
 
-def _by_riccati(G: Response, floor: float) -> tuple[Array, Array]:
+def filter_gain(G: Response, floor: float) -> tuple[Array, Array]:
+    """Return the filter's gain and the D of F, from the Riccati equation, unchecked."""
     A, B, C, D, discrete = G.model
     R = D @ D.T + floor**2 * np.eye(len(D))
     X, K, _ = solve_riccati(A.T, C.T, times(B, B.T), R, B @ D.T, discrete)
@@ -91,7 +92,7 @@ def _stabilizing(G: Response, floor: float) -> Array:
     A, _, C, _, discrete = G.model
     for level in (floor, 1e3 * floor, 1e6 * floor):
         with suppress(ValueError):
-            gain = _by_riccati(G, level)[0]
+            gain = filter_gain(G, level)[0]
             if is_stable(Model(A - times(gain, C), gain, C, np.eye(len(C)), discrete)):
                 return gain
     return np.zeros(C.T.shape)
@@ -124,3 +125,38 @@ def stochastic_factors(G: Model, F: Spectral) -> tuple[Array, Array]:
     R = times(F.inverse.left.T, observability_factor(inverse.A, inverse.C, discrete))
     L = controllability_factor(T, B, discrete)
     return L, attenuate(R, controllability_factor(T, F.gain @ F.D, discrete))
+
+
+class Whitener:
+    """F^-1 up to a unitary factor, at each frequency from G itself, as a weight on its error.
+
+    A realization of F^-1 cancels to far below its D where G is large. `poles` are its poles.
+    """
+
+    def __init__(self, G: Response, floor: float, poles: Array, transposed: bool = False) -> None:
+        self._G, self._floor, self.poles, self._transposed = G, floor, poles, transposed
+
+    def __call__(self, omega: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._G(omega)
+            at_pole = ~np.isfinite(values).all(axis=(1, 2))
+            aside = 1e-6 * np.abs(margins(self.poles, self._G.model.discrete)).min(initial=1.0)
+            values[at_pole] = self._G(omega[at_pole] * (1 + 1e-12) + aside)
+            U, sizes, _ = np.linalg.svd(values, full_matrices=False)
+            weights = U.conj() / np.hypot(sizes, self._floor)[:, None]
+        return np.asarray(weights if self._transposed else weights.transpose(0, 2, 1))
+
+
+def spectral_zeros(G: Response, floor: float) -> Array | None:
+    """Return the poles of F^-1 for any model, or None if one is on the boundary."""
+    if F := spectral_factor(G, floor):
+        return F.inverse.poles
+    if floor == 0:
+        return None
+    # Barely reached modes defeat the Riccati equation, but not its Hamiltonian's eigenvalues.
+    A, B, C, D, _ = G.model.bilinear() if G.model.discrete else G.model
+    gain = np.linalg.solve(D @ D.T + floor**2 * np.eye(len(D)), np.hstack([C, D @ B.T]))
+    H = np.block([[A, B @ B.T], [0 * A, -A.T]]) - np.vstack([B @ D.T, -C.T]) @ gain
+    zeros = np.linalg.eigvals(H)
+    zeros = zeros[zeros.real < 0]
+    return (1 + zeros) / (1 - zeros) if G.model.discrete else zeros

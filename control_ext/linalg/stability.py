@@ -17,7 +17,8 @@ from .schur import Form, invariant_maps, margins
 
 _GAP = 10.0  # how much slower than the next pole integrators are, at least
 _TIGHT = 1e-10  # a pole this much slower than the next, or so little damped, may be noise
-_NOISE = 50 * EPS  # what a conversion leaves in the zeros of A, relative to its largest entry
+_HARMLESS = 1e-12  # and one this much slower is put on the boundary
+_NOISE = 50 * EPS  # what a conversion leaves in the zeros of A, relative to the row
 _SLOW = 1e-6  # relative to that entry, no faster pole is in doubt
 TWIN = 1e-5  # the relative distance to which rounding scatters a multiple pole
 _POWERS = 4
@@ -50,9 +51,8 @@ def boundary_poles(A: Array, form: Form, rows: Array) -> Boundary:
         group = speeds <= speeds[order[last]]
         if not speeds[group].any() or _integrators(A, rows, form, group, following[last]):
             doubtful |= group
-            exact[group] = distance[group] <= 8 * EPS * np.maximum(
-                np.abs(poles[group]), 5 * following[last]
-            )
+            rounding = 8 * EPS * np.abs(poles[group])
+            exact[group] = distance[group] <= np.maximum(rounding, _HARMLESS * following[last])
             radius = 2 * speeds[order[last]]
             break
         if _ring(offsets[group] / following[last], margins(poles[group], discrete)):
@@ -102,7 +102,7 @@ def _integrators(A: Array, rows: Array, form: Form, group: Array, following: flo
     left, right = times(left, form.left), times(form.right, right)
     step = (block - np.eye(k) if discrete else block) / following
     # control.ss leaves such noise even on the diagonal of a triangular A, as for a PID.
-    noise = _NOISE * np.maximum(_block_sizes(A), np.diag(rows)) / following
+    noise = _NOISE * np.maximum(20 * _block_sizes(A), np.diag(rows)) / following
     entries = EPS * np.abs(A) / following
     for power in range(1, min(k, _POWERS) + 1):
         influence = power * np.abs(times(right, left)).T

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._warn import warn
 from ..linalg.gramians import weighted_factors
+from ..linalg.hidden import in_one_piece
 from ..linalg.model import Array, Model
 from ..linalg.modes import Split, split_modes
 from ..linalg.network import close, feedback_wiring
@@ -175,7 +176,8 @@ def controller_balancing(
             f"controller must have {len(G.D)} inputs and {G.D.shape[1]} outputs, to match the "
             f"outputs and inputs of plant; it has {K.D.shape[1]} and {len(K.D)}"
         )
-    G = shown_split(G._replace(B=-sign * G.B, D=-sign * G.D), "plant").whole()
+    G = G._replace(B=-sign * G.B, D=-sign * G.D)
+    G = in_one_piece(shown_split(G, "plant"), G).model
     return ControllerBalancing(labels, G, shown_split(K, "controller"), weight)
 
 

@@ -7,15 +7,17 @@ import numpy as np
 
 from .._warn import warn
 from ..linalg.gramians import gramian_factors
+from ..linalg.hidden import in_one_piece, without_hidden
 from ..linalg.model import Model, times
-from ..linalg.modes import Split, is_stable, split_modes
+from ..linalg.modes import is_stable, split_modes
 from ..linalg.projection import Projection
 from ..linalg.response import Response
-from ..linalg.spectral import spectral_factor
+from ..linalg.schur import Form
+from ..linalg.spectral import filter_gain, spectral_factor
 from ..results.balancing import Balancing
 from ..results.orders import Orders, read_orders
 from ..results.reduction import Cut
-from ..systems import Labels, System, unpack_split
+from ..systems import Labels, System, unpack_states, warn_of_hidden
 from .balanced import StandardBalancing
 
 
@@ -26,8 +28,8 @@ class CoprimeBalancing(StandardBalancing):
     _measure_name = "H-infinity norm, on the coprime factors"
     _values_name = "singular values of the factors"
 
-    def __init__(self, labels: Labels, own: Split) -> None:
-        self._own = own
+    def __init__(self, labels: Labels, own: Form, stable: bool) -> None:
+        self._own, self._was_stable = own, stable
         try:
             split = split_modes(_factors(own))
             if split.kept.n:
@@ -47,7 +49,7 @@ class CoprimeBalancing(StandardBalancing):
     def _cuts(self, orders: Any, method: str, tol: float | None) -> list[Cut]:
         cuts = super()._cuts(orders, method, tol)
         for cut in cuts:
-            if self._own.kept.n == 0 and not self._is_stable(cut):
+            if self._was_stable and not self._is_stable(cut):
                 warn(
                     f"the reduction to order {cut.order} is unstable, although sys is stable: "
                     "it is close to sys in a feedback loop only; balanced_reduction keeps stability"
@@ -66,20 +68,21 @@ class CoprimeBalancing(StandardBalancing):
         return self._labels.build(_quotient(cut.model), name)
 
     def _full_system(self) -> control.LTI:
-        return self._labels.build(self._own.whole(), self._labels.name)
+        return self._labels.build(self._own.model, self._labels.name)
 
 
-def _factors(own: Split) -> Model:
-    """Return the stable [N; M] with N* N + M* M = I, in the states of the split.
+def _factors(own: Form) -> Model:
+    """Return the stable [N; M] with N* N + M* M = I, in the states of the form.
 
     M^-1 is the spectral factor of I + G* G.
     """
-    A, B, C, D, discrete = own.whole()
-    G = own.whole_response()
-    F = spectral_factor(Response(G.model.dual(), G.poles[::-1]), 1.0)
-    if F is None:
-        raise np.linalg.LinAlgError
-    K, unit = F.gain[::-1].T, np.linalg.inv(F.D).T
+    A, B, C, D, discrete = own.model
+    dual = Response(own.model.dual(), own.poles[::-1])
+    # A factor that fails the check is still exact, and only not quite normalized.
+    F = spectral_factor(dual, 1.0)
+    with np.errstate(all="ignore"):
+        gain, root = (F.gain, F.D) if F else filter_gain(dual, 1.0)
+    K, unit = gain[::-1].T, np.linalg.inv(root).T
     outputs, direct = np.vstack([C - D @ K, -K]), np.vstack([D, np.eye(B.shape[1])])
     return Model(A - times(B, K), B @ unit, outputs, direct @ unit, discrete)
 
@@ -108,8 +111,10 @@ def coprime_balancing(sys: System) -> Balancing:
     >>> cx.coprime_balancing(ct.tf(1, [1, 0])).hsv.round(4)
     array([0.7071])
     """
-    split, labels = unpack_split(sys)
-    return CoprimeBalancing(labels, split)
+    model, every, labels = unpack_states(sys)
+    split = without_hidden(every, model)
+    warn_of_hidden(split, "sys")
+    return CoprimeBalancing(labels, in_one_piece(split, model), split.kept.n == 0)
 
 
 def coprime_reduction(

@@ -21,6 +21,7 @@ class HankelBalancing(StandardBalancing):
     """The standard balancing, cut by Glover's formulas."""
 
     _title = "optimal Hankel norm"
+    _fragile_bound = True
     _methods = ("truncate",)
 
     @cached_property

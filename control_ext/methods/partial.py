@@ -28,7 +28,7 @@ from ..systems import (
     real_matrix,
     real_number,
     state_indices,
-    unpack,
+    unpack_states,
     warn_of_hidden,
 )
 
@@ -270,7 +270,7 @@ def partial_balancing(
     >>> cx.partial_balancing(cx.examples.cart_pendulum(), [0, 1]).hsv.round(4)
     array([0.5802, 0.1475, 0.0481, 0.0338])
     """
-    model, labels = unpack(sys)
+    model, every, labels = unpack_states(sys)
     kept = state_indices(keep_states, sys, labels.states, "keep_states")
     if isinstance(blend, str):
         check_choice(blend, ["auto"], "blend, if not a number from 0 to 1,")
@@ -280,7 +280,6 @@ def partial_balancing(
         check_choice(gramians, ("strict", "lyapunov"), "gramians, if not a pair (P, Q),")
     kind = "given" if given else gramians
     factors = strict_factors if kind == "strict" else gramian_factors
-    every = split_modes(model)
     split = without_hidden(every, model)
     if split.kept.n:
         raise ValueError(

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..linalg.model import Array, Model, largest
 from ..linalg.modes import Split
-from ..linalg.norms import gains
+from ..linalg.norms import corner_frequencies, gains
 from ..linalg.passivity import (
     as_immittance,
-    corner_frequencies,
     dissipation,
     lossless_feedthrough,
     positive_real_factors,
@@ -75,15 +74,18 @@ class PassiveBalancing(ProjectedBalancing):
         G = Response(self._immittance(split.stable), split.poles, remember=True)
         omega = with_midpoints(corner_frequencies(G))
         sizes, lost = gains(G(omega)), dissipation(G(omega))
-        self._peak = max(float(sizes.max()), largest(self._lossless)) or 1.0
-        doubt = np.minimum(_DOUBT * self._peak, _LOCAL_DOUBT * _envelope(omega, sizes))
+        noise = split.noise
+        self._peak = max(float(sizes.max()), largest(self._lossless), noise / _DOUBT) or 1.0
+        doubt = np.minimum(_DOUBT * self._peak, _LOCAL_DOUBT * _envelope(omega, sizes) + noise)
+        if scattering:  # the coefficients of a lossless filter miss by more
+            doubt = np.full(len(omega), _LOCAL_DOUBT)
         if (lost < -doubt - _ROUNDING * largest(self._lossless)).any():
             worst = np.argmin(np.where(lost < -doubt, lost, 0))
             self._refuse(-lost[worst], omega[worst])
         strict = [0.0] if lost.min() > _DOUBT * self._peak else []
         unit = 1.0 if scattering else self._peak
         automatic = strict + [level * unit for level in _REGULARIZATIONS]
-        missing, where = shortfall(G, _DOUBT * self._peak)
+        missing, where = shortfall(G, doubt.max())
         if missing:
             self._refuse(missing, where)
         for self._regularization in automatic if regularization is None else [regularization]:

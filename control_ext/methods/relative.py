@@ -11,7 +11,7 @@ from ..linalg.modes import Split
 from ..linalg.norms import gains, linf_norm, peak_gain
 from ..linalg.projection import distinct
 from ..linalg.response import Response
-from ..linalg.spectral import spectral_factor, stochastic_factors
+from ..linalg.spectral import Whitener, spectral_factor, spectral_zeros, stochastic_factors
 from ..results.balancing import Balancing
 from ..results.measures import Measure
 from ..results.orders import Orders, read_orders
@@ -50,11 +50,13 @@ class RelativeBalancing(ProjectedBalancing):
     def __init__(self, labels: Labels, split: Split, regularization: float | None) -> None:
         self._tall = len(split.stable.D) > split.stable.D.shape[1]
         wide = split.dual() if self._tall else split
-        stable, own, overall_response = wide.stable, wide.response(), wide.whole_response()
+        stable, own, whole = wide.stable, wide.response(), wide.whole_response()
         for floor in _floors(split) if regularization is None else [regularization]:
             F = spectral_factor(own, floor)
-            overall = spectral_factor(overall_response, floor) if F and split.kept.n else F
-            if F and overall:
+            if F is None:
+                continue
+            zeros = spectral_zeros(whole, floor) if split.kept.n else F.inverse.poles
+            if zeros is not None:
                 break
         else:
             raise ValueError(
@@ -67,7 +69,9 @@ class RelativeBalancing(ProjectedBalancing):
         L, R = stochastic_factors(stable, F)
         super().__init__(labels, split, *((R[::-1], L[::-1]) if self._tall else (L, R)))
         self._values = np.where(np.isinf(self._values), np.inf, np.minimum(self._values, 1.0))
-        self._regularization, self._own, self._weight = floor, own, overall.inverse.response()
+        self._regularization, self._own = floor, own
+        self._weight = Whitener(whole, floor, zeros)
+        self._transposed = Whitener(whole, floor, zeros, transposed=True)
 
     @cached_property
     def _stable_share(self) -> float:
@@ -120,10 +124,8 @@ class RelativeBalancing(ProjectedBalancing):
 
     @cached_property
     def _measure(self) -> Measure:
-        full, weight = self._split.response(), self._weight
-        if self._tall:
-            return Measure(full, right=Response(weight.model.dual(), weight.poles, remember=True))
-        return Measure(full, left=weight)
+        full = self._split.response()
+        return Measure(full, right=self._transposed) if self._tall else Measure(full, self._weight)
 
     def _notes(self, cut: Cut | None) -> Rows:
         floor = self._regularization
@@ -138,7 +140,7 @@ def _floors(split: Split) -> list[float]:
     The first lies below the gain at all poles, but for those where it falls so steeply that
     following it would take every state.
     """
-    G, peak = split.whole_response(), linf_norm(split.stable).gain or 1.0
+    G, peak = split.whole_response(), max(linf_norm(split.stable).gain, 1e6 * split.noise) or 1.0
     omega = _corners(G, split.radius) * 1.37
     omega = omega[omega < np.pi] if G.model.discrete else omega
     values = np.linalg.svd(G(omega), compute_uv=False)

@@ -20,7 +20,7 @@ from ..results.orders import Orders, read_order, read_orders
 from ..results.projected import ProjectedCut
 from ..results.reduction import Cut, Reduction
 from ..results.tables import Rows
-from ..systems import States, System, state_indices, unpack, warn_of_hidden
+from ..systems import States, System, state_indices, unpack_states, warn_of_hidden
 from .balanced import StandardBalancing
 
 # Normalized errors that earn a warning: for a state that was asked for, and for the best left.
@@ -160,7 +160,9 @@ class RetainedBalancing(StandardBalancing):
             chosen = selection.choose(rows, weights, self._given)
             if moved := self._transformed(cut, rows[chosen], right[chosen], tol):
                 return RetainedCut(**vars(moved), chosen=chosen, T=right[chosen], errors=errors)
-        least, among = selection.dependent(rows[self._given]) if self._given else (1.0, [])
+        if not self._given:
+            return None
+        least, among = selection.dependent(rows[self._given])
         if least < _SAFE:
             culprits = [self._given[i] for i in among]
             raise ValueError(
@@ -209,6 +211,10 @@ class RetainedBalancing(StandardBalancing):
         left, right = super()._maps(cut)
         return cut.T @ left, _divided(right, cut.T)
 
+    def _is_stable(self, cut: Cut) -> bool:
+        has_hidden = cut.order == self._model.n and len(self._split.hidden)
+        return super()._is_stable(cut) and not has_hidden
+
     def _system(self, cut: Cut, name: str | None) -> control.StateSpace:
         assert isinstance(cut, RetainedCut)
         return self._labels.build(cut.model, name, [self._labels.states[i] for i in cut.chosen])
@@ -245,10 +251,9 @@ def _read(orders: Any, tol: Any, given: list[int], method: str = "truncate") -> 
 
 def retained_balancing(sys: System, keep_states: States | None = None) -> RetainedBalancing:
     """Do the work of `state_retaining_balancing`, for functions that use its private steps."""
-    model, labels = unpack(sys)
+    model, every, labels = unpack_states(sys)
     keys = [] if keep_states is None else keep_states
     given = state_indices(keys, sys, labels.states, "keep_states")
-    every = split_modes(model)
     split = selection.showing_states(every, model, given)
     warn_of_hidden(split, "sys")
     bal = RetainedBalancing(labels, split, *gramian_factors(split.stable))

@@ -11,7 +11,7 @@ from ..linalg.gramians import gramian_factors
 from ..linalg.hidden import without_hidden
 from ..linalg.model import Array, Model, append, static
 from ..linalg.modes import Split, split_modes
-from ..linalg.norms import Peak, gains
+from ..linalg.norms import Peak, corner_frequencies, gains
 from ..linalg.projection import Projection, distinct
 from ..linalg.response import Response
 from ..linalg.schur import schur_poles
@@ -39,7 +39,8 @@ class UndampedMeasure(Measure):
         gap = np.abs(others - undamped[:, None]).min() if len(others) else 1.0
         self._leak = gap * (1e-4 if repeats == 1 else 1e-3)
         self._omega = np.abs(np.angle(undamped) if full.model.discrete else undamped.imag)
-        super().__init__(full, *(W and self._leaky(W) for W in (outputs, inputs)))
+        left, right = (self._leaky(W) if W else None for W in (outputs, inputs))
+        super().__init__(full, left, right)
 
     def _leaky(self, weight: Split) -> Response:
         A = weight.kept.A
@@ -50,7 +51,7 @@ class UndampedMeasure(Measure):
         self, reduced: Response, limit: float | None = None, poles: Array | None = None
     ) -> Peak:
         near, far = self._omega + self._leak, self._omega + 30 * self._leak
-        rounding = 1e-9 * gains(self.full(np.append(near, np.abs(self.full.poles)))).max()
+        rounding = 1e-8 * gains(self.full(corner_frequencies(self.full))).max()
         for weight in filter(None, (self.left, self.right)):
             rounding = rounding * gains(weight(near))
         if (self.gain(near, reduced(near)) > 2 * self.gain(far, reduced(far)) + rounding).any():
@@ -117,7 +118,8 @@ class WeightedBalancing(ProjectedBalancing):
         full, weights = self._split.response(), (self._outputs, self._inputs)
         if self._undamped:
             return UndampedMeasure(full, *weights)
-        return Measure(full, *(W and W.response() for W in weights))
+        left, right = (W.response() if W else None for W in weights)
+        return Measure(full, left, right)
 
 
 def _read_weight(weight: Any, sys: System, model: Model, side: str) -> Split | None:

@@ -1,5 +1,7 @@
 """Error measures: how far a reduced model is from the full one."""
 
+from typing import Protocol
+
 import numpy as np
 
 from .._progress import progress_bar
@@ -9,6 +11,14 @@ from ..linalg.pencil import Pencil
 from ..linalg.response import Response
 
 _GRID = 8  # frequencies besides zero at which a large model is always sampled
+
+
+class Weight(Protocol):
+    """A rational matrix, by its poles and its values at frequencies."""
+
+    poles: Array
+
+    def __call__(self, omega: Array) -> Array: ...
 
 
 class Measure:
@@ -21,8 +31,8 @@ class Measure:
     def __init__(
         self,
         full: Response,
-        left: Response | None = None,
-        right: Response | None = None,
+        left: Weight | None = None,
+        right: Weight | None = None,
         slack: float = 0.0,
     ) -> None:
         self.full, self.left, self.right, self.slack = full, left, right, slack
