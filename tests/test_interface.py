@@ -1,0 +1,22 @@
+"""A program written against a release keeps working."""
+
+import json
+from pathlib import Path
+
+from interface import describe
+
+RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
+
+
+def test_nothing_that_was_released_has_gone_or_changed():
+    now = describe()
+    assert sorted(set(RELEASED) - set(now)) == []
+    for name, before in RELEASED.items():
+        assert set(before) <= set(now[name]), name
+        positional = [p for p in before if p.startswith("POSITIONAL")]
+        assert now[name][: len(positional)] == positional, name
+        assert all("=" in p or p.startswith("VAR") for p in set(now[name]) - set(before)), name
+
+
+def test_nothing_is_public_by_accident():
+    assert sorted(set(describe()) - set(RELEASED)) == []
