@@ -6,7 +6,6 @@ are the whole public interface; the modules behind them are private.
 """
 
 from . import examples
-from .comparison import reduction_plot
 from .methods.balanced import (
     balanced_realization,
     balanced_reduction,
@@ -16,24 +15,25 @@ from .methods.balanced import (
     hankel_singular_values,
     hsvd,
 )
-from .methods.bounds import norm_bounds
+from .methods.bounds.chain import norm_bounds
 from .methods.controller import controller_balancing, controller_reduction
 from .methods.coprime import coprime_balancing, coprime_reduction
-from .methods.hankel import hankel_balancing, hankel_reduction
+from .methods.hankel.reduction import hankel_balancing, hankel_reduction
 from .methods.interconnected.network import lft_network
 from .methods.interconnected.reduction import interconnected_balancing, interconnected_reduction
-from .methods.limited import limited_balancing, limited_reduction
-from .methods.lqg import state_retaining_lqg
-from .methods.partial import partial_balancing, partial_reduction
-from .methods.passive import passive_balancing, passive_reduction
-from .methods.relative import relative_balancing, relative_reduction
-from .methods.sparse import sparse_balancing, sparse_reduction
-from .methods.state_retaining import (
+from .methods.limited.reduction import limited_balancing, limited_reduction
+from .methods.partial.reduction import partial_balancing, partial_reduction
+from .methods.passive.reduction import passive_balancing, passive_reduction
+from .methods.relative.reduction import relative_balancing, relative_reduction
+from .methods.sparse.reduction import sparse_balancing, sparse_reduction
+from .methods.state_retaining.lqg import state_retaining_lqg
+from .methods.state_retaining.reduction import (
     state_reduction_errors,
     state_retaining_balancing,
     state_retaining_reduction,
 )
-from .methods.weighted import weighted_balancing, weighted_reduction
+from .methods.weighted.reduction import weighted_balancing, weighted_reduction
+from .plots.comparison import reduction_plot
 from .registry import register, unregister
 from .results.balancing import Balancing
 from .results.reduction import Reduction

@@ -8,7 +8,7 @@ import inspect
 import json
 import warnings
 
-from methods import METHODS
+from catalog import METHODS
 from support import passive_system
 
 import control_ext as cx

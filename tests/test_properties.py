@@ -10,10 +10,10 @@ import warnings
 import control as ct
 import numpy as np
 import pytest
+from catalog import METHODS
 from families import FAMILIES, draw, resonances, rounding
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
-from methods import METHODS
 from support import is_stable, response, transformed
 
 seeded = settings(

@@ -7,7 +7,7 @@ import warnings
 import control as ct
 import numpy as np
 import pytest
-from methods import METHODS, OTHERS
+from catalog import METHODS, OTHERS
 from support import distance, passive_system
 
 import control_ext as cx

@@ -43,7 +43,7 @@ def test_a_structurally_singular_matrix_never_reaches_superlu(monkeypatch):
     E = scipy.sparse.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(9, 9)).tolil()
     E[[0, 8]] = 0
     monkeypatch.setattr(
-        "control_ext.linalg.pencil.splu", lambda *a, **k: pytest.fail("it can crash")
+        "control_ext.linalg.sparse.pencil.splu", lambda *a, **k: pytest.fail("it can crash")
     )
     with pytest.raises(ValueError, match="singular"):
         cx.sparse_reduction(-np.eye(9), np.ones(9), np.ones(9), E=E, orders=2)

@@ -11,7 +11,7 @@ from .basic import check_count
 Matrices = tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]
 
 
-def _stencil(n: int, below: float, middle: float, above: float) -> Any:
+def _stencil(n: int, below: float, middle: float, above: float) -> scipy.sparse.sparray:
     eye = scipy.sparse.eye_array
     return middle * eye(n) + (below * eye(n, k=-1) + above * eye(n, k=1) if n > 1 else 0)
 

@@ -12,8 +12,6 @@ from scipy.linalg import blas
 
 Array = NDArray[Any]
 
-EPS = float(np.finfo(float).eps)
-
 
 class Model(NamedTuple):
     """Real matrices of x' = A x + B u, y = C x + D u. Nothing writes to them."""
@@ -28,6 +26,11 @@ class Model(NamedTuple):
     def n(self) -> int:
         """The number of states."""
         return len(self.A)
+
+    @property
+    def origin(self) -> float:
+        """The pole of an integrator: s = 0, or z = 1."""
+        return 1.0 if self.discrete else 0.0
 
     def matrix(self) -> Array:
         """Return [A B; C D]."""

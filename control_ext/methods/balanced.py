@@ -1,50 +1,25 @@
 """Balanced truncation and residualization."""
 
-from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Literal, overload
 
 import control
 import numpy as np
 
-from .._warn import warn
-from ..linalg.gramians import gramian_factors
+from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ..adapters.messages import warn
+from ..adapters.systems import System, unpack_split
+from ..core.projected import StandardReducer
+from ..linalg.dense.scaling import rescale
 from ..linalg.model import Array
-from ..linalg.projection import distinct
-from ..linalg.response import Response
-from ..linalg.scaling import rescale
 from ..results.balancing import Balancing
-from ..results.measures import Measure
-from ..results.orders import Orders, read_orders
-from ..results.projected import ProjectedBalancing
-from ..systems import System, check_choice, unpack_split
+from ..results.reduction import Reduction
 
 # The power of the singular values that turns balanced states into each form.
 _FORMS = {"balanced": 0.0, "input_normal": 0.5, "output_normal": -0.5}
 
-_CHEAP = 200  # states up to which the full model is always the reference for errors
 
-
-class StandardBalancing(ProjectedBalancing):
-    """The balancing of a model's own Gramians."""
-
-    def _bound(self, order: int) -> float:
-        return 2 * float(distinct(self._values[order:]).sum())
-
-    def _floor(self, order: int) -> float:
-        return float(self._values[order]) if order < self._highest else 0.0
-
-    @cached_property
-    def _measure(self) -> Measure:
-        n, rank = self._split.stable.n, self._projection.rank
-        if n <= _CHEAP or 2 * rank > n:
-            return Measure(self._split.response())
-        minimal = Response(self._projection.reduced(rank), remember=True)
-        return Measure(minimal, slack=self._bound(self._highest))
-
-
-def standard_balancing(sys: System, alpha: float | None = None) -> StandardBalancing:
-    """Do the work of `balancing`, for the functions that build on its private steps."""
+def _reducer(sys: System, alpha: float | None = None) -> StandardReducer:
     if alpha is not None:
         if not isinstance(alpha, Real):
             raise TypeError(f"alpha must be a real number, not {alpha!r}")
@@ -53,10 +28,10 @@ def standard_balancing(sys: System, alpha: float | None = None) -> StandardBalan
             allowed = "between 0 and 1 in discrete" if discrete else "at most 0 in continuous"
             raise ValueError(f"alpha must be {allowed} time, not {alpha}")
     split, labels = unpack_split(sys, alpha)
-    return StandardBalancing(labels, split, *gramian_factors(split.stable))
+    return StandardReducer(labels, split)
 
 
-def balancing(sys: System, alpha: float | None = None) -> Balancing:
+def balancing(sys: System, alpha: float | None = None) -> Balancing[Reduction]:
     """Balance a model once, to inspect it and reduce it to any order.
 
     Parameters
@@ -75,18 +50,28 @@ def balancing(sys: System, alpha: float | None = None) -> Balancing:
     >>> report.error <= 1e-4 < bal.report(report.order - 1).error
     True
     """
-    return standard_balancing(sys, alpha)
+    return Balancing(_reducer(sys, alpha), Reduction)
 
 
+# fmt: off
+@overload
+def balanced_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ...,
+    alpha: float | None = ..., *, tol: float | None = ...,
+    name: str | None = ...) -> control.StateSpace: ...
+@overload
+def balanced_reduction(sys: System, orders: ManyOrders, method: Method = ...,
+    alpha: float | None = ..., *, tol: float | None = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
+# fmt: on
 def balanced_reduction(
     sys: System,
     orders: Orders | None = None,
-    method: str = "truncate",
+    method: Method = "truncate",
     alpha: float | None = None,
     *,
     tol: float | None = None,
     name: str | None = None,
-) -> Any:
+) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a model by balanced truncation; a drop-in for `control.balred`.
 
     Parameters
@@ -158,7 +143,10 @@ def hankel_singular_values(sys: System) -> Array:
 
 
 def balanced_realization(
-    sys: System, form: str = "balanced", *, name: str | None = None
+    sys: System,
+    form: Literal["balanced", "input_normal", "output_normal"] = "balanced",
+    *,
+    name: str | None = None,
 ) -> tuple[control.StateSpace, Array]:
     """Return a model in coordinates where both Gramians are diagonal.
 
@@ -193,16 +181,17 @@ def balanced_realization(
     array([1.6061, 0.8561])
     """
     check_choice(form, tuple(_FORMS), "form")
-    bal = standard_balancing(sys)
-    cut = bal._nearest(bal._highest, "truncate")
-    if cut.order < len(bal.hsv):
+    reducer = _reducer(sys)
+    cut = reducer.nearest(reducer.highest, "truncate")
+    if cut.order < reducer.full_order:
         warn(
             f"sys is not minimal to working precision; returning its minimal part, "
-            f"with {cut.order} of {len(bal.hsv)} states"
+            f"with {cut.order} of {reducer.full_order} states"
         )
-    values = bal.hsv[: cut.order]
+    values = reducer.values[: cut.order]
     scale = np.where(np.isfinite(values), values, 1.0) ** _FORMS[form]
-    return bal._labels.build(rescale(cut.model, scale), name), bal._maps(cut)[0] / scale[:, None]
+    T = reducer.maps(cut)[0] / scale[:, None]
+    return reducer.labels.build(rescale(cut.model, scale), name), T
 
 
 balred = balanced_reduction

@@ -1,28 +1,31 @@
 """Reduction of a controller, with weights from its closed loop."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Literal, get_args, overload
 
+import control
 import numpy as np
 
-from .._warn import warn
-from ..linalg.gramians import weighted_factors
-from ..linalg.hidden import in_one_piece
+from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ..adapters.messages import warn
+from ..adapters.systems import Labels, System, shown_split, unpack_together
+from ..core.measures import Measure
+from ..core.projected import ProjectedCut, ProjectedReducer
+from ..core.reducer import Cut, Promise, Rows
+from ..linalg.dense.gramians import weighted_factors
+from ..linalg.dense.hidden import in_one_piece
+from ..linalg.dense.modes import Split, split_modes
+from ..linalg.dense.network import close, feedback_wiring
+from ..linalg.dense.norms import FLAT_PEAK, gains
+from ..linalg.dense.projection import Projection
+from ..linalg.dense.response import Response
 from ..linalg.model import Array, Model
-from ..linalg.modes import Split, split_modes
-from ..linalg.network import close, feedback_wiring
-from ..linalg.norms import Peak, gains
-from ..linalg.projection import Projection
-from ..linalg.response import Response
 from ..results.balancing import Balancing
-from ..results.measures import Measure
-from ..results.orders import Orders, read_orders
-from ..results.projected import ProjectedBalancing, ProjectedCut
-from ..results.reduction import Cut, Reduction
-from ..results.tables import Rows
-from ..systems import Labels, System, check_choice, shown_split, unpack_together
+from ..results.reduction import Reduction
+
+LoopWeight = Literal["output", "input", "performance"]
 
 
 class LoopMeasure(Measure):
@@ -42,41 +45,24 @@ class LoopMeasure(Measure):
         return gains(error)
 
 
-@dataclass(frozen=True, eq=False)
-class ControllerCut(ProjectedCut):
-    """A cut whose `lost_stability` is about the loop."""
-
-    loop_poles: Array
-    part_lost_stability: bool
-
-
 class ControllerReduction(Reduction):
     """A `Reduction` whose `stable` and `error` are about the closed loop."""
 
-    _cut: ControllerCut
-    _balancing: "ControllerBalancing"
+    _reducer: "ControllerReducer"
 
     @cached_property
     def stability_proven(self) -> bool:
         """Whether the small-gain condition holds. `stable` is checked in any case."""
-        return self._balancing._small_gain(self._cut) < 1
+        return self._reducer.small_gain(self._cut) < 1
 
 
-class ControllerBalancing(ProjectedBalancing):
+class ControllerReducer(ProjectedReducer):
     """Enns' balancing of a controller K, in a loop u = -K y with `plant`."""
 
-    _measure_name = "H-infinity norm, closed loop"
-    _values_name = "weighted Hankel singular values"
-    _plain_fallback = True
-    _keeps_stability = False
-    _unstable_advice = "leaves the loop unstable; try another order or weight, or use tol="
-    _report_type = ControllerReduction
-
     def __init__(self, labels: Labels, plant: Model, split: Split, weight: str) -> None:
-        self._plant, self._title = plant, f"controller ({weight} weight)"
-        (p, m), self._wiring = plant.D.shape, feedback_wiring(plant, sign=-1)
+        self._plant = plant
         try:
-            loop = split_modes(close([plant, split.whole()], self._wiring))
+            loop = self._loop(split.whole())
         except np.linalg.LinAlgError:
             raise ValueError(
                 "the loop is ill-posed: the D terms of plant and controller have loop gain 1"
@@ -86,70 +72,66 @@ class ControllerBalancing(ProjectedBalancing):
                 "controller does not stabilize plant: the closed loop is unstable. Check sign, "
                 "which is -1 for u = -K y and +1 for u = K y, as in control.feedback"
             )
-        # (I + G K)^-1 G, and (I + G K)^-1
-        self._weights = [
-            Response(loop.stable.select(slice(p), inputs), loop.poles, remember=True)
-            for inputs in (slice(m), slice(m, None))
-        ]
-        SG, S = (response.model for response in self._weights)
+        p, m = plant.D.shape
+        # S G and S, for S = (I + G K)^-1
+        SG, S = (loop.stable.select(slice(p), inputs) for inputs in (slice(m), slice(m, None)))
         sides = {"output": (None, SG), "input": (SG, None), "performance": (S, SG)}[weight]
-        super().__init__(labels, split, *weighted_factors(split.stable, *sides))
-
-    def _cut_along(self, projection: Projection, order: int, method: str) -> ProjectedCut | None:
-        cut = super()._cut_along(projection, order, method)
-        if cut is None:
-            return None
-        try:
-            loop = split_modes(close([self._plant, cut.model], self._wiring))
-        except ValueError:  # which LinAlgError is, too
-            return None
-        fields = {**vars(cut), "lost_stability": loop.kept.n > 0}
-        return ControllerCut(
-            **fields, loop_poles=loop.poles, part_lost_stability=cut.lost_stability
+        left, right = (Response(W, loop.poles, remember=True) for W in (SG, S))
+        advice = "leaves the loop unstable; try another order or weight, or use tol="
+        super().__init__(
+            labels,
+            split,
+            Projection(split.stable, *weighted_factors(split.stable, *sides)),
+            f"controller ({weight} weight)",
+            "weighted Hankel singular values",
+            measure=LoopMeasure(split.response(), left, right, name="H-infinity norm, closed loop"),
+            promise=Promise(stable=False, advice=advice),
+            fallback=True,
         )
 
-    def _cuts(self, orders: Any, method: str, tol: float | None) -> list[Cut]:
-        cuts = super()._cuts(orders, method, tol)
-        for cut in cuts:
-            if isinstance(cut, ControllerCut) and cut.part_lost_stability and self._is_stable(cut):
-                warn(
-                    f"the controller of order {cut.order} gained unstable modes; its loop is stable"
-                )
-        return cuts
+    def _loop(self, controller: Model) -> Split:
+        return split_modes(close([self._plant, controller], feedback_wiring(self._plant, sign=-1)))
 
-    @cached_property
-    def _measure(self) -> Measure:
-        return LoopMeasure(self._split.response(), self._weights[0], self._weights[1])
+    def cut(self, order: int, method: str) -> Cut | None:
+        if (cut := super().cut(order, method)) is None:
+            return None
+        try:
+            loop = self._loop(cut.model)
+        except ValueError:  # which LinAlgError is, too
+            return None
+        stable = loop.kept.n == 0
+        return replace(cut, lost_stability=not stable, stable=stable, poles=loop.poles)
 
-    def _error(self, cut: Cut, limit: float | None) -> Peak:
-        assert isinstance(cut, ControllerCut)
-        return self._measure.peak(cut.response(), limit, cut.loop_poles)
+    def finish(self, cut: Cut, tol: float | None) -> Cut:
+        if cut.stable and _gained_modes(cut):
+            warn(f"the controller of order {cut.order} gained unstable modes; its loop is stable")
+        return cut
 
-    def _small_gain(self, cut: ControllerCut) -> float:
+    def small_gain(self, cut: Cut) -> float:
         """Return the lesser norm of the two products of K - K_r and (I + G K)^-1 G."""
-        if cut.lost_stability or cut.part_lost_stability:
+        if cut.lost_stability or _gained_modes(cut):
             return np.inf
-        full, SG = self._measure.full, self._weights[0]
+        full, SG = self.measure.full, self.measure.left
         sides = Measure(full, left=SG), Measure(full, right=SG)
-        return min(measure.peak(cut.response()).gain for measure in sides) * (1 + 4e-4)
+        return min(measure.peak(cut.response).gain for measure in sides) * FLAT_PEAK
 
-    def _is_stable(self, cut: Cut) -> bool:
-        return not cut.lost_stability
+    def notes(self, cut: Cut | None) -> Rows:
+        if cut is None:
+            return super().notes(cut)
+        gain = self.small_gain(cut)
+        text = f"proven by small gain ({gain:.3g} < 1)"
+        text = text if gain < 1 else "checked from the loop's poles only"
+        return [("stability", text), *super().notes(cut)]
 
-    def _notes(self, cut: Cut | None) -> Rows:
-        rows = super()._notes(cut)
-        if isinstance(cut, ControllerCut):
-            gain = self._small_gain(cut)
-            text = f"proven by small gain ({gain:.3g} < 1)"
-            rows.insert(
-                0, ("stability", text if gain < 1 else "checked from the loop's poles only")
-            )
-        return rows
+
+def _gained_modes(cut: Cut) -> bool:
+    """Tell whether the controller's stable part has become unstable."""
+    return isinstance(cut, ProjectedCut) and cut.split.kept.n > 0
 
 
 def controller_balancing(
-    plant: System, controller: System, *, weight: str = "performance", sign: float = -1
-) -> Balancing:
+    plant: System, controller: System, *, weight: LoopWeight = "performance", sign: float = -1
+) -> Balancing[ControllerReduction]:
     """Balance a controller once for its loop, to inspect it and reduce it to any order.
 
     The arguments are those of `controller_reduction`.
@@ -167,7 +149,7 @@ def controller_balancing(
     >>> report.stable, report.stability_proven
     (True, True)
     """
-    check_choice(weight, ("output", "input", "performance"), "weight")
+    check_choice(weight, get_args(LoopWeight), "weight")
     if not isinstance(sign, Real) or sign not in (-1, 1):
         raise ValueError(f"sign must be -1 for u = -K y or +1 for u = K y, not {sign!r}")
     _, ((G, _), (K, labels)) = unpack_together({"plant": plant, "controller": controller})
@@ -178,20 +160,31 @@ def controller_balancing(
         )
     G = G._replace(B=-sign * G.B, D=-sign * G.D)
     G = in_one_piece(shown_split(G, "plant"), G).model
-    return ControllerBalancing(labels, G, shown_split(K, "controller"), weight)
+    reducer = ControllerReducer(labels, G, shown_split(K, "controller"), weight)
+    return Balancing(reducer, ControllerReduction)
 
 
+# fmt: off
+@overload
+def controller_reduction(plant: System, controller: System, orders: OneOrder | None = ...,
+    method: Method = ..., *, weight: LoopWeight = ..., sign: float = ..., tol: float | None = ...,
+    name: str | None = ...) -> control.StateSpace: ...
+@overload
+def controller_reduction(plant: System, controller: System, orders: ManyOrders,
+    method: Method = ..., *, weight: LoopWeight = ..., sign: float = ..., tol: float | None = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
+# fmt: on
 def controller_reduction(
     plant: System,
     controller: System,
     orders: Orders | None = None,
-    method: str = "truncate",
+    method: Method = "truncate",
     *,
-    weight: str = "performance",
+    weight: LoopWeight = "performance",
     sign: float = -1,
     tol: float | None = None,
     name: str | None = None,
-) -> Any:
+) -> control.StateSpace | list[control.StateSpace]:
     """Reduce an output-feedback controller so that its closed loop changes little.
 
     Parameters

@@ -1,35 +1,38 @@
 """Reduction of the normalized coprime factors (LQG balancing)."""
 
-from typing import Any
+from dataclasses import replace
+from typing import overload
 
 import control
 import numpy as np
 
-from .._warn import warn
-from ..linalg.gramians import gramian_factors
-from ..linalg.hidden import in_one_piece, without_hidden
+from ..adapters.arguments import ManyOrders, OneOrder, Orders, read_orders
+from ..adapters.messages import warn, warn_of_hidden
+from ..adapters.systems import Labels, System, unpack_states
+from ..core.measures import Measure
+from ..core.projected import StandardReducer
+from ..core.reducer import Cut
+from ..linalg.dense.gramians import gramian_factors
+from ..linalg.dense.hidden import in_one_piece, without_hidden
+from ..linalg.dense.modes import is_stable, split_modes
+from ..linalg.dense.projection import Projection
+from ..linalg.dense.response import Response
+from ..linalg.dense.schur import Form
+from ..linalg.dense.spectral import filter_gain, spectral_factor
 from ..linalg.model import Model, times
-from ..linalg.modes import is_stable, split_modes
-from ..linalg.projection import Projection
-from ..linalg.response import Response
-from ..linalg.schur import Form
-from ..linalg.spectral import filter_gain, spectral_factor
 from ..results.balancing import Balancing
-from ..results.orders import Orders, read_orders
-from ..results.reduction import Cut
-from ..systems import Labels, System, unpack_states, warn_of_hidden
-from .balanced import StandardBalancing
+from ..results.reduction import Reduction
 
 
-class CoprimeBalancing(StandardBalancing):
-    """The balancing of [N; M], where G = N M^-1. Its cuts are those of the factors."""
+class CoprimeReduction(Reduction):
+    """A `Reduction` whose `error` and `error_bound` are those of the coprime factors."""
 
-    _title = "coprime factors (LQG)"
-    _measure_name = "H-infinity norm, on the coprime factors"
-    _values_name = "singular values of the factors"
+
+class CoprimeReducer(StandardReducer):
+    """The balancing of [N; M], where G = N M^-1. Its cuts are measured on the factors."""
 
     def __init__(self, labels: Labels, own: Form, stable: bool) -> None:
-        self._own, self._was_stable = own, stable
+        self._model, self._was_stable = own.model, stable
         try:
             split = split_modes(_factors(own))
             if split.kept.n:
@@ -40,35 +43,34 @@ class CoprimeBalancing(StandardBalancing):
                 "the stability boundary is barely reached or seen, or the gain is too high; "
                 "scale the gain towards 1, or use balanced_reduction, which keeps such modes"
             ) from None
-        split = split._replace(
-            left=times(split.left, own.left), right=times(own.right, split.right)
+        left, right = times(split.left, own.left), times(own.right, split.right)
+        super().__init__(
+            labels,
+            split._replace(left=left, right=right),
+            Projection(split.stable, *gramian_factors(split.stable), np.nextafter(1.0, 0.0)),
+            "coprime factors (LQG)",
+            "singular values of the factors",
+            measure=Measure(split.response(), name="H-infinity norm, on the coprime factors"),
         )
-        super().__init__(labels, split, *gramian_factors(split.stable))
-        self._values = np.minimum(self._values, np.nextafter(1.0, 0.0))
 
-    def _cuts(self, orders: Any, method: str, tol: float | None) -> list[Cut]:
-        cuts = super()._cuts(orders, method, tol)
-        for cut in cuts:
-            if self._was_stable and not self._is_stable(cut):
-                warn(
-                    f"the reduction to order {cut.order} is unstable, although sys is stable: "
-                    "it is close to sys in a feedback loop only; balanced_reduction keeps stability"
-                )
-        return cuts
+    def cut(self, order: int, method: str) -> Cut | None:
+        cut = super().cut(order, method)
+        try:
+            return cut and replace(cut, model=_quotient(cut.model))
+        except np.linalg.LinAlgError:  # after "matchdc", M may have no inverse
+            return None
 
-    def _part(self, projection: Projection, size: int, method: str) -> Model:
-        part = projection.reduced(size, method)
-        _quotient(part)  # after "matchdc", M may have no inverse
-        return part
+    def finish(self, cut: Cut, tol: float | None) -> Cut:
+        cut = replace(cut, stable=is_stable(cut.model))
+        if self._was_stable and not cut.stable:
+            warn(
+                f"the reduction to order {cut.order} is unstable, although sys is stable: "
+                "it is close to sys in a feedback loop only; balanced_reduction keeps stability"
+            )
+        return cut
 
-    def _is_stable(self, cut: Cut) -> bool:
-        return is_stable(_quotient(cut.model))
-
-    def _system(self, cut: Cut, name: str | None) -> control.StateSpace:
-        return self._labels.build(_quotient(cut.model), name)
-
-    def _full_system(self) -> control.LTI:
-        return self._labels.build(self._own.model, self._labels.name)
+    def original(self) -> Model:
+        return self._model
 
 
 def _factors(own: Form) -> Model:
@@ -96,7 +98,7 @@ def _quotient(factors: Model) -> Model:
     return Model(A - B @ C[p:], B, C[:p] - direct @ C[p:], direct, discrete)
 
 
-def coprime_balancing(sys: System) -> Balancing:
+def coprime_balancing(sys: System) -> Balancing[CoprimeReduction]:
     """Balance a model's coprime factors once, to inspect them and reduce to any order.
 
     See `coprime_reduction`.
@@ -114,12 +116,21 @@ def coprime_balancing(sys: System) -> Balancing:
     model, every, labels = unpack_states(sys)
     split = without_hidden(every, model)
     warn_of_hidden(split, "sys")
-    return CoprimeBalancing(labels, in_one_piece(split, model), split.kept.n == 0)
+    reducer = CoprimeReducer(labels, in_one_piece(split, model), split.kept.n == 0)
+    return Balancing(reducer, CoprimeReduction)
 
 
+# fmt: off
+@overload
+def coprime_reduction(sys: System, orders: OneOrder | None = ..., *, tol: float | None = ...,
+    name: str | None = ...) -> control.StateSpace: ...
+@overload
+def coprime_reduction(sys: System, orders: ManyOrders, *, tol: float | None = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
+# fmt: on
 def coprime_reduction(
     sys: System, orders: Orders | None = None, *, tol: float | None = None, name: str | None = None
-) -> Any:
+) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a plant for feedback design, its unstable dynamics included.
 
     Parameters

@@ -1,1 +1,1 @@
-"""`Balancing` and `Reduction`: orders, tolerances and reports, shared by every method."""
+"""What users hold. Each has a reducer, and computes nothing itself."""

@@ -2,28 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import control
 
-from ..linalg.model import Array, Model
-from .tables import Rows, Tabulated
-
-if TYPE_CHECKING:
-    from .balancing import Balancing
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """One reduced model, as a `Balancing` passes it between its own steps."""
-
-    order: int
-    method: str
-    model: Model
-    lost_stability: bool
-    """Whether something that was stable, and was meant to stay so, is not."""
+from ..core.measures import PLAIN
+from ..core.reducer import Cut, Reducer, Rows
+from ..linalg.model import Array
+from ..plots.comparison import Compared, reduction_plot
+from .tables import Tabulated
 
 
 def read_only(array: Array) -> Array:
@@ -47,17 +35,17 @@ class Reduction(Tabulated):
     (1, True, 1.7122, 1.7122)
     """
 
-    _balancing: Balancing
+    _reducer: Reducer
     _cut: Cut
     _name: str | None
 
-    def __init__(self, balancing: Balancing, cut: Cut, name: str | None = None) -> None:
-        vars(self).update(_balancing=balancing, _cut=cut, _name=name)
+    def __init__(self, reducer: Reducer, cut: Cut, name: str | None = None) -> None:
+        vars(self).update(_reducer=reducer, _cut=cut, _name=name)
 
     @cached_property
     def system(self) -> control.StateSpace:
         """The reduced model."""
-        return self._balancing._system(self._cut, self._name)
+        return self._reducer.system(self._cut, self._name)
 
     @property
     def order(self) -> int:
@@ -67,19 +55,17 @@ class Reduction(Tabulated):
     @cached_property
     def error_bound(self) -> float | None:
         """A proven upper bound on `error`, up to rounding; None where no theorem gives one."""
-        if self._cut.lost_stability:
-            return None
-        return self._balancing._cut_bound(self._cut)
+        return self._reducer.bound_of(self._cut)
 
     @cached_property
     def error(self) -> float:
         """The error in the method's own measure; inf if the reduction lost stability."""
-        return self._balancing._measured(self._cut).gain
+        return self._reducer.error(self._cut).gain
 
-    @cached_property
+    @property
     def stable(self) -> bool:
         """Whether the result is stable, checked from its poles."""
-        return self._balancing._is_stable(self._cut)
+        return self._cut.stable
 
     @property
     def left(self) -> Array:
@@ -93,13 +79,21 @@ class Reduction(Tabulated):
 
     def plot(self, omega: Any = None, **kwargs: Any) -> control.ControlPlot:
         """Plot the reduced model against the original; see `reduction_plot`."""
-        from ..comparison import reduction_plot  # which imports this module
-
-        return reduction_plot(self._balancing._full_system(), self, omega, **kwargs)
+        labels = self._reducer.labels
+        full = labels.build(self._reducer.original(), labels.name)
+        return reduction_plot(full, self, omega, **kwargs)
 
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
-        return self._balancing._maps(self._cut)
+        return self._reducer.maps(self._cut)
+
+    def __compared__(self) -> Compared:
+        """Tell `reduction_plot` what to show."""
+        measure, response = self._reducer.measure, self._cut.response
+        if not measure.over_frequency:
+            return Compared(self.system, bound=self.error_bound)
+        name = None if measure.name == PLAIN else measure.name
+        return Compared(self.system, name, lambda w: measure.gain(w, response(w)), self.error_bound)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Reduction is read-only; cannot set {name!r}")
@@ -113,12 +107,12 @@ class Reduction(Tabulated):
         return {k: v for k, v in state if not isinstance(v, control.InputOutputSystem)}
 
     def _table(self) -> tuple[str, Rows]:
-        balancing, bound = self._balancing, self.error_bound
-        return f"Reduction of {balancing._labels.name}", [
-            ("method", f"{balancing._title}, {self._cut.method}"),
-            ("order", f"{self.order} of {balancing._full_order}"),
-            ("error", f"{self.error:.4g} ({balancing._measure_name})"),
+        reducer, bound = self._reducer, self.error_bound
+        return f"Reduction of {reducer.labels.name}", [
+            ("method", f"{reducer.title}, {self._cut.method}"),
+            ("order", f"{self.order} of {reducer.full_order}"),
+            ("error", f"{self.error:.4g} ({reducer.measure.name})"),
             ("error bound", "none" if bound is None else f"{bound:.4g}"),
             ("stable", "yes" if self.stable else "no"),
-            *balancing._notes(self._cut),
+            *reducer.notes(self._cut),
         ]

@@ -1,15 +1,8 @@
 """One table, shown as text in a terminal and as HTML in Jupyter."""
 
-from collections.abc import Iterable
 from html import escape
 
-Rows = list[tuple[str, str]]
-
-
-def leading(values: Iterable[float]) -> str:
-    """Return the first few finite singular values, as text."""
-    shown = [f"{value:.4g}" for value in values if value < float("inf")]
-    return ", ".join(shown[:6] + ["..."] * (len(shown) > 6)) or "none"
+from ..core.reducer import Rows
 
 
 class Tabulated:

@@ -5,17 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ...linalg.envelope import Envelope
-from ...linalg.gramians import compress, gramian_factors, observability_factor
-from ...linalg.hidden import without_hidden
-from ...linalg.lmi import BlockLyapunov, NoSolution
+from ...adapters.systems import shown_split
+from ...linalg.dense.gramians import compress, gramian_factors, observability_factor
+from ...linalg.dense.hidden import without_hidden
+from ...linalg.dense.modes import split_modes
+from ...linalg.dense.response import Response
 from ...linalg.model import Array, Model, block_diagonal, spans, times
-from ...linalg.modes import split_modes
-from ...linalg.response import Response
-from ...systems import shown_split
+from .envelope import Envelope
+from .lmi import BlockLyapunov, NoSolution
 from .network import Network
 
-KINDS = ("lyapunov", "structured", "error", "stability", "combined")
 STRUCTURED_STATES = 80
 """The largest network for "structured", whose cost grows as n^6."""
 
@@ -49,7 +48,7 @@ class Loop:
         self._states = self._positions(lambda model: model.n)
 
     def factors(self, kind: str, objective: str, tick: Tick) -> Factors:
-        """Return Gramians of one of the `KINDS`. `tick` is called after each long step."""
+        """Return Gramians of one kind. `tick` is called after each long step."""
         if kind == "lyapunov":
             return self._lyapunov()
         if len(self.split.hidden):

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from ...linalg.model import Model
-from ...linalg.network import Wiring, close
-from ...systems import Labels, check_size, real_matrix, unpack, unpack_together
+from ...adapters.arguments import real_matrix
+from ...adapters.systems import Labels, check_size, unpack, unpack_together
+from ...linalg.dense.network import Wiring, close
+from ...linalg.model import Array, Model
 
 
 class Part(NamedTuple):
@@ -60,13 +61,23 @@ class Network(NamedTuple):
             name=labels.result_name(name),
         )
         wired.connect_map, wired.input_map, wired.output_map = (M.copy() for M in self.wiring)
-        sys = control.LinearICSystem(wired, labels.build(closed))
-        if any(part.model.D.any() for part in self.parts.values()):
-            # input_output_response goes part by part, and would stop at such a loop too.
-            A, B, C, D, _ = closed
-            sys._rhs = lambda t, x, u: A @ np.ravel(x) + B @ np.ravel(u)
-            sys._out = lambda t, x, u: C @ np.ravel(x) + D @ np.ravel(u)
-        return sys
+        feedthrough = any(part.model.D.any() for part in self.parts.values())
+        return (LinearICSystem if feedthrough else control.LinearICSystem)(
+            wired, labels.build(closed)
+        )
+
+
+class LinearICSystem(control.LinearICSystem):
+    """An interconnection that simulates by its closed loop's matrices; it prints as its base.
+
+    python-control goes part by part, and would stop at a loop with feedthrough.
+    """
+
+    def _rhs(self, t: float, x: Array, u: Array) -> Array:
+        return self.A @ np.ravel(x) + self.B @ np.ravel(u)
+
+    def _out(self, t: float, x: Array, u: Array) -> Array:
+        return self.C @ np.ravel(x) + self.D @ np.ravel(u)
 
 
 def read_network(sys: Any, dt: Any = None) -> Network:

@@ -1,30 +1,87 @@
 """The public functions for networks."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Literal, get_args, overload
 
 import control
 
+from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice
+from ...linalg.model import Array
+from ...plots.values import parts_plot
 from ...results.balancing import Balancing
-from ...results.orders import Orders
-from ...systems import check_choice
-from .balancing import NetworkBalancing, check_names, read_requests
-from .gramians import KINDS, STRUCTURED_STATES, Loop
+from ...results.reduction import Reduction, read_only
+from .gramians import STRUCTURED_STATES, Loop
 from .network import read_network
+from .reducer import NetworkCut, NetworkReducer, check_names, read_request, read_requests
+
+NetworkGramians = Literal["auto", "lyapunov", "structured", "error", "stability", "combined"]
+Objective = Literal["hsv", "trace"]
 
 # Up to these sizes a kind of Gramians takes about a second, and "auto" always tries it.
 _CHEAP_STRUCTURED = 20
 _CHEAP_STATES, _CHEAP_PORTS = 300, 12
 
 
+class NetworkReduction(Reduction):
+    """A `Reduction` whose `order` is the total of the parts that were open to reduction."""
+
+    _cut: NetworkCut
+
+    @property
+    def orders(self) -> dict[str, int]:
+        """The order of each of those parts."""
+        return dict(self._cut.orders)
+
+    @property
+    def gramians(self) -> str:
+        """The kind of Gramians used; for "auto", the kind that it chose."""
+        return self._cut.ranking.kind
+
+    @property
+    def stability_proven(self) -> bool:
+        """Whether a theorem makes the loop stable. `stable` is checked in any case."""
+        return self._cut.proven
+
+
+class NetworkBalancing(Balancing[NetworkReduction]):
+    """A `Balancing` of the parts of a network. An order may be a dict, by subsystem name."""
+
+    _reducer: NetworkReducer
+
+    @property
+    def hsv(self) -> dict[str, Array]:  # type: ignore[override]
+        """The structured singular values of each part; inf for modes that are always kept."""
+        return {name: read_only(part.values) for name, part in self._reducer.shown.parts.items()}
+
+    @property
+    def gramians(self) -> dict[str, tuple[Array, Array]]:
+        """P and Q of each part, in its own coordinates; zero on modes that are always kept."""
+        return {name: self._reducer.shown.gramians(name) for name in self.hsv}
+
+    def error_bound(self, order: OneOrder) -> float | None:
+        """Return the proven bound for a total order or a dict of orders, or None."""
+        return self._reducer.bound_near(read_request(order))
+
+    def plot(
+        self, *, ax: Any = None, title: str | None = None, **kwargs: Any
+    ) -> control.ControlPlot:
+        """Plot the parts' singular values side by side, on one log scale.
+
+        The arguments are those of `Balancing.plot`. `ax` may also hold axes for each part.
+        """
+        name, kind = self._reducer.labels.name, self._reducer.shown.kind
+        default = f"Structured singular values of {name} ({kind})"
+        return parts_plot(self.hsv, default, ax, title, kwargs)
+
+
 def interconnected_balancing(
     sys: control.InterconnectedSystem,
     subsystems: str | Iterable[str] | None = None,
     *,
-    gramians: str = "auto",
-    objective: str = "hsv",
+    gramians: NetworkGramians = "auto",
+    objective: Objective = "hsv",
     progress: bool | None = None,
-) -> Balancing:
+) -> NetworkBalancing:
     """Balance the parts of a network once, to inspect them and reduce them to any orders.
 
     The arguments are those of `interconnected_reduction`.
@@ -44,8 +101,8 @@ def interconnected_balancing(
     >>> report.stability_proven and report.error <= report.error_bound
     True
     """
-    check_choice(gramians, ("auto", *KINDS), "gramians")
-    check_choice(objective, ("hsv", "trace"), "objective")
+    check_choice(gramians, get_args(NetworkGramians), "gramians")
+    check_choice(objective, get_args(Objective), "objective")
     network = read_network(sys)
     if subsystems is None:
         subsystems = network.parts
@@ -61,27 +118,41 @@ def interconnected_balancing(
             f'{sys.nstates}; gramians="combined" also gives a bound, at any size'
         )
     loop = Loop(network, names)
-    tiers = [[gramians]]
+    tiers: list[list[str]] = [[gramians]]
     if gramians == "auto":
         ports = max(sum(map(len, side)) for side in loop.ports)
         tiers = [["lyapunov"], ["combined", "error", "stability"]]
         if sys.nstates <= _CHEAP_STATES and ports <= _CHEAP_PORTS:
-            tiers = [tiers[0] + tiers[1] + ["structured"] * (sys.nstates <= _CHEAP_STRUCTURED), []]
-    return NetworkBalancing(loop, tiers, objective, progress)
+            tiers = [tiers[0] + tiers[1], []]
+            if sys.nstates <= _CHEAP_STRUCTURED:
+                tiers[0].append("structured")
+    return NetworkBalancing(NetworkReducer(loop, tiers, objective, progress), NetworkReduction)
 
 
+# fmt: off
+@overload
+def interconnected_reduction(sys: control.InterconnectedSystem, orders: OneOrder | None = ...,
+    method: Method = ..., *, tol: float | None = ..., subsystems: str | Iterable[str] | None = ...,
+    gramians: NetworkGramians = ..., objective: Objective = ..., name: str | None = ...,
+    progress: bool | None = ...) -> control.LinearICSystem: ...
+@overload
+def interconnected_reduction(sys: control.InterconnectedSystem, orders: ManyOrders,
+    method: Method = ..., *, tol: float | None = ..., subsystems: str | Iterable[str] | None = ...,
+    gramians: NetworkGramians = ..., objective: Objective = ..., name: str | None = ...,
+    progress: bool | None = ...) -> list[control.LinearICSystem]: ...
+# fmt: on
 def interconnected_reduction(
     sys: control.InterconnectedSystem,
-    orders: Orders | Mapping[str, int] | Iterable[Mapping[str, int]] | None = None,
-    method: str = "truncate",
+    orders: Orders | None = None,
+    method: Method = "truncate",
     *,
     tol: float | None = None,
     subsystems: str | Iterable[str] | None = None,
-    gramians: str = "auto",
-    objective: str = "hsv",
+    gramians: NetworkGramians = "auto",
+    objective: Objective = "hsv",
     name: str | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> control.LinearICSystem | list[control.LinearICSystem]:
     """Reduce the parts of a network for their role in it, and keep the wiring.
 
     Parameters

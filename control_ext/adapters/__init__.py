@@ -1,0 +1,1 @@
+"""From users' systems, matrices and arguments to checked models, and back."""

@@ -1,0 +1,140 @@
+"""Checks of the arguments that many functions share. Each error names its argument."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from ..linalg.model import Array
+from .messages import listed, warn
+
+OneOrder = float | Mapping[str, int]
+"""A number of states; for a network, also one for each part."""
+ManyOrders = Iterable[OneOrder]
+Orders = OneOrder | ManyOrders
+Method = Literal["truncate", "matchdc"]
+States = int | str | slice | Iterable[int | str | slice]
+
+METHODS: tuple[str, ...] = get_args(Method)
+
+
+def read_order(order: Any) -> int:
+    """Check one order. A fraction is rounded down, as `control.balred` does."""
+    if type(order) is int and order >= 0:
+        return order
+    if isinstance(order, np.ndarray) and order.size == 1:
+        order = order.item()
+    if not isinstance(order, Real):
+        raise TypeError(f"an order must be a number of states, not {order!r}")
+    if not 0 <= float(order) < math.inf:
+        raise ValueError(f"an order must be a number of states, zero or more, not {order}")
+    whole = int(float(order))
+    if whole != order:
+        warn(f"order {order} is not a whole number; using {whole} (for a tolerance, pass tol=)")
+    return whole
+
+
+def _read_tolerance(orders: Any, tol: Any) -> float | None:
+    """Check that exactly one of `orders` and `tol` is given, and return `tol`."""
+    if (orders is None) == (tol is None):
+        raise ValueError(
+            "give either orders (how many states to keep) or tol (the largest error allowed)"
+            + ("" if tol is None else ", not both")
+        )
+    if tol is None:
+        return None
+    if not isinstance(tol, Real):
+        raise TypeError(f"tol must be a number, not {tol!r}")
+    if not 0 < float(tol) < math.inf:
+        raise ValueError(f"tol must be positive and finite, not {tol}")
+    return float(tol)
+
+
+def read_orders(
+    orders: Any, method: Any = "truncate", tol: Any = None, read: Callable[[Any], Any] = read_order
+) -> list[Any] | None:
+    """Check a request, and return its orders as a list, or None if it gives `tol`.
+
+    Call it before the expensive part, so that a mistake is reported at once.
+    """
+    check_choice(method, METHODS, "method")
+    if _read_tolerance(orders, tol) is not None:
+        return None
+    if isinstance(orders, (str, Mapping)) or not np.iterable(orders):
+        return [read(orders)]
+    return [read(order) for order in orders]
+
+
+def check_choice(value: Any, choices: Sequence[str], argument: str) -> None:
+    """Raise an error that lists the choices, unless `value` is one of them."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{argument} must be one of {listed}, not {value!r}")
+
+
+def real_number(value: Any, argument: str, low: float, high: float = np.inf) -> float:
+    """Check that a number is finite and lies from `low` to `high`."""
+    if not isinstance(value, Real):
+        raise TypeError(f"{argument} must be a number, not {value!r}")
+    if not (low <= float(value) <= high and np.isfinite(float(value))):
+        allowed = f"from {low} to {high}" if high < np.inf else f"finite and at least {low}"
+        raise ValueError(f"{argument} must be {allowed}, not {value}")
+    return float(value)
+
+
+def real_matrix(value: Any, argument: str) -> Array:
+    """Check a number or a matrix, and return it as a new array of floats."""
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "biufc" or values.ndim > 2:
+        raise TypeError(f"{argument} must be a number or a matrix, not {type(value).__name__}")
+    return real_entries(values, argument, "it")
+
+
+def real_entries(values: Any, argument: str, part: str) -> Array:
+    """Check that one part of an argument is real and finite, and return it as new floats."""
+    values = np.asarray(values)
+    if values.dtype.kind == "c":
+        raise ValueError(f"{argument} has complex entries in {part}; only real models are handled")
+    if np.count_nonzero(np.isfinite(values)) < values.size:
+        raise ValueError(f"{argument} has NaN or Inf entries in {part}; check how it was built")
+    return values.astype(float)
+
+
+def state_indices(states: States, sys: Any, labels: Sequence[str], argument: str) -> list[int]:
+    """Return the sorted positions of states given as indices, labels or slices.
+
+    In an interconnection, a subsystem's name stands for its states.
+    """
+    parts = {
+        name: range(sys.state_offset[i], sys.state_offset[i] + sys.syslist[i].nstates)
+        for name, i in getattr(sys, "syslist_index", {}).items()
+    }
+    single = isinstance(states, str) or not np.iterable(states)
+    keys: Any = [states] if single else states
+    positions = range(len(labels))
+    found: set[int] = set()
+    for key in keys:
+        if isinstance(key, slice):
+            found.update(positions[key])
+        elif isinstance(key, str) and key in parts and key not in labels:
+            found.update(parts[key])
+        elif isinstance(key, str):
+            if key not in labels:
+                shown = listed(labels, 20)
+                shown += f", and the subsystems {', '.join(parts)}" if parts else ""
+                raise ValueError(f"{argument}: no state is named {key!r}; the states are {shown}")
+            found.add(labels.index(key))
+        elif isinstance(key, Integral) and not isinstance(key, bool):
+            if not -len(labels) <= int(key) < len(labels):
+                raise ValueError(
+                    f"{argument}: index {key} is out of range for a model with {len(labels)} states"
+                )
+            found.add(positions[int(key)])
+        else:
+            raise TypeError(f"{argument} takes state indices, labels or slices, not {key!r}")
+    return sorted(found)

@@ -1,0 +1,63 @@
+"""What the user is told while a call runs: warnings, progress, and short lists."""
+
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+
+from tqdm import tqdm
+
+from ..linalg.dense.modes import Split
+from ..linalg.model import Array
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_DELAY = 2.0  # seconds of work before a bar appears
+
+
+def warn(message: str) -> None:
+    """Issue a `UserWarning` from the first frame outside this package."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def progress_bar(description: str, total: int | None = None, progress: bool | None = None) -> tqdm:
+    """Return a tqdm bar, to be used as a context manager.
+
+    With ``progress=None`` it shows only in a terminal or a notebook.
+    """
+    if progress is None:
+        terminal = getattr(sys.stderr, "isatty", lambda: False)()
+        progress = terminal or "ipykernel" in sys.modules
+    return tqdm(desc=description, total=total, delay=_DELAY, leave=False, disable=not progress)
+
+
+def listed(texts: Sequence[str], most: int) -> str:
+    """Join the first few texts with commas."""
+    return ", ".join([*texts[:most], "..."] if len(texts) > most else texts)
+
+
+def listed_poles(poles: Array) -> str:
+    """Name the first few distinct poles."""
+    texts = (f"{p.real:.6g} +- {abs(p.imag):.6g}j" if p.imag else f"{p.real:.6g}" for p in poles)
+    return listed(list(dict.fromkeys(texts)), 4)
+
+
+def warn_of_hidden(split: Split, argument: str) -> None:
+    """Warn if a split has dropped a mode that grows."""
+    if len(poles := split.growing(split.hidden)):
+        warn(
+            f"{argument} has {len(poles)} unstable mode(s) that the inputs do not reach or the "
+            f"outputs do not see, at {listed_poles(poles)}; they are dropped, so the result has "
+            "the same response but does not show that instability"
+        )
+
+
+def leading(values: Iterable[float]) -> str:
+    """Return the first few finite singular values, as text."""
+    shown = [f"{value:.4g}" for value in values if value < float("inf")]
+    return listed(shown, 6) or "none"

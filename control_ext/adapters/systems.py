@@ -1,0 +1,148 @@
+"""From python-control's objects to checked matrices, and back with their labels."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from ..linalg.dense.hidden import without_hidden
+from ..linalg.dense.modes import Split, split_modes
+from ..linalg.model import Model
+from .arguments import real_entries
+from .messages import warn_of_hidden
+from .transfer import read_transfer
+
+MAX_STATES = 10_000
+"""The largest dense model. It needs about 10 GB of memory, and the cost grows as n^3."""
+
+System = control.StateSpace | control.TransferFunction
+
+
+class Labels(NamedTuple):
+    """What a system has besides its matrices. Unlike a system, this can be pickled."""
+
+    name: str
+    dt: float | bool | None
+    inputs: list[str]
+    outputs: list[str]
+    states: list[str]
+
+    def result_name(self, name: str | None) -> str:
+        """Return the caller's name for a reduction of this system, or the default."""
+        if name is not None and (not isinstance(name, str) or "." in name):
+            raise ValueError(f"name must be a string without a '.', not {name!r}")
+        return self.name + "$reduced" if name is None else name
+
+    def build(
+        self, model: Model, name: str | None = None, states: Sequence[str] | None = None
+    ) -> control.StateSpace:
+        """Return `model` as a system with these signals, named as the reduction of this one."""
+        return control.StateSpace(
+            *model[:4],
+            dt=self.dt,
+            name=self.result_name(name),
+            inputs=self.inputs,
+            outputs=self.outputs,
+            states=model.n if states is None else list(states),
+            remove_useless_states=False,
+        )
+
+
+def unpack(sys: Any, argument: str = "sys") -> tuple[Model, Labels]:
+    """Check a linear system, and return copies of its matrices and labels.
+
+    `argument` is what error messages call it. An unspecified timebase
+    (``dt=None``) counts as continuous, as it does in python-control.
+    """
+    model, exact = _matrices(sys, argument)
+    model = exact.whole() if exact else model
+    return model, _labels(sys, model.n)
+
+
+def unpack_split(sys: Any, alpha: float | None = None) -> tuple[Split, Labels]:
+    """Do what `unpack` does, and split the model as `shown_split` does."""
+    model, exact = _matrices(sys, "sys", alpha)
+    return exact or shown_split(model, "sys", alpha), _labels(sys, model.n)
+
+
+def unpack_states(sys: Any) -> tuple[Model, Split, Labels]:
+    """Do what `unpack` does, and split the model with all its modes, hidden or not."""
+    model, exact = _matrices(sys, "sys")
+    if exact is None:
+        return model, split_modes(model), _labels(sys, model.n)
+    model, identity = exact.whole(), np.eye(len(exact.left))
+    return model, Split(*exact[:3], identity, identity, exact.radius), _labels(sys, model.n)
+
+
+def shown_split(model: Model, argument: str, alpha: float | None = None) -> Split:
+    """Split a model, and drop its hidden modes, with a warning if one is unstable."""
+    split = without_hidden(split_modes(model, alpha), model, alpha)
+    warn_of_hidden(split, argument)
+    return split
+
+
+def unpack_together(systems: Mapping[str, Any]) -> tuple[Any, list[tuple[Model, Labels]]]:
+    """Unpack systems that are to be connected, given by what error messages call them.
+
+    Returns their common dt too. The labels keep each system's own. A static
+    gain fits any timebase, unless it is the first to state one.
+    """
+    unpacked = [unpack(sys, argument) for argument, sys in systems.items()]
+    dt, source = None, ""
+    for argument, (model, labels) in zip(systems, unpacked, strict=True):
+        if (model.n or not source) and labels.dt is not None:
+            try:
+                dt, source = control.common_timebase(dt, labels.dt), source or argument
+            except ValueError:
+                raise ValueError(
+                    f"{argument} has dt={labels.dt}, but {source} has dt={dt}; put them on "
+                    "one timebase, for example with control.sample_system"
+                ) from None
+    return dt, [(model._replace(discrete=bool(dt)), labels) for model, labels in unpacked]
+
+
+def complete_labels(labels: list[str], count: int, prefix: str) -> list[str]:
+    """Return the labels, or default ones where python-control has merged duplicates."""
+    return labels if len(labels) == count else [f"{prefix}[{i}]" for i in range(count)]
+
+
+def check_size(states: int, argument: str) -> None:
+    """Refuse a model that is too large for dense methods."""
+    if states > MAX_STATES:
+        raise ValueError(
+            f"{argument} has {states:,} states, and the limit for a dense model is "
+            f"{MAX_STATES:,}; pass its sparse matrices to sparse_reduction instead"
+        )
+
+
+def _labels(sys: Any, states: int) -> Labels:
+    own = sys.state_labels if isinstance(sys, control.StateSpace) else []
+    return Labels(
+        sys.name,
+        sys.dt,
+        complete_labels(sys.input_labels, sys.ninputs, "u"),
+        complete_labels(sys.output_labels, sys.noutputs, "y"),
+        complete_labels(own, states, "x"),
+    )
+
+
+def _matrices(sys: Any, argument: str, alpha: float | None = None) -> tuple[Model, Split | None]:
+    """Return a system's matrices; where they only approximate it, its exact split too."""
+    if isinstance(sys, control.StateSpace):
+        check_size(sys.nstates, argument)
+        A, B, C, D = (real_entries(getattr(sys, key), argument, key) for key in "ABCD")
+        return Model(A, B, C, D, bool(sys.dt)), None
+    if not isinstance(sys, control.TransferFunction):
+        raise TypeError(_not_linear(sys, argument))
+    check_size(max(len(den) - 1 for row in sys.den for den in row), argument)
+    return read_transfer(sys, argument, alpha)
+
+
+def _not_linear(sys: Any, argument: str) -> str:
+    expected = f"{argument} must be a StateSpace or a TransferFunction"
+    if isinstance(sys, control.FrequencyResponseData):
+        return f"{expected}; frequency-response data has no states, so fit a model to it first"
+    if isinstance(sys, control.NonlinearIOSystem):
+        return f"{expected}; this system is nonlinear, so use control.linearize on it first"
+    return f"{expected}, not {type(sys).__name__}; build one with control.ss or control.tf"

@@ -1,0 +1,1 @@
+"""What every method shares: the reducer, the projection, error measures and the order search."""

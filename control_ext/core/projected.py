@@ -1,0 +1,207 @@
+"""The reducer that most methods share: keep the unstable modes, and project the rest."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..adapters.arguments import METHODS
+from ..adapters.systems import Labels
+from ..linalg.dense.modes import Split, split_balanced
+from ..linalg.dense.projection import Projection, distinct
+from ..linalg.dense.response import Response
+from ..linalg.dense.schur import margins
+from ..linalg.model import Array, Model, largest
+from ..linalg.tolerances import NEGLIGIBLE
+from .measures import Measure
+from .reducer import Cut, Promise, Reducer, Rows
+
+_SCREEN_WORK = 40_000_000  # frequencies times orders cubed, in one screening
+_CHEAP = 200  # states up to which the full model is always the reference for errors
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProjectedCut(Cut):
+    """A cut that knows where it came from."""
+
+    projection: Projection
+    split: Split
+    """The modes of its part without the kept ones."""
+
+
+class ProjectedReducer(Reducer):
+    """Cuts ``split.stable`` along a projection, which is made from two Gramian factors.
+
+    Parameters
+    ----------
+    title, values_name : str
+        What reports call the method and its singular values.
+    measure : Measure, optional
+        Of the stable part, since kept modes cancel in G - G_r. The default is its peak gain.
+    rivals : list of Projection
+        Of these and `projection`, the stable cut with the least measured error is taken.
+    fallback : bool
+        Whether plain balancing may meet a `tol` that no order of the method meets.
+    rows : list of pairs of str
+        For the tables of the results.
+    """
+
+    def __init__(
+        self,
+        labels: Labels,
+        split: Split,
+        projection: Projection,
+        title: str,
+        values_name: str,
+        *,
+        measure: Measure | None = None,
+        promise: Promise = Reducer.promise,
+        methods: tuple[str, ...] = METHODS,
+        rivals: Sequence[Projection] = (),
+        fallback: bool = False,
+        rows: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        self.labels, self.split, self.lowest = labels, split, split.kept.n
+        self.title, self.values_name, self.rows = title, values_name, rows
+        self.promise, self.methods, self.fallback = promise, methods, fallback
+        if measure:
+            self.measure = measure
+        self.project_by(projection, rivals)
+
+    def project_by(self, projection: Projection, rivals: Sequence[Projection] = ()) -> None:
+        """Take the singular values and the range of orders from a projection."""
+        self.projection, self.rivals = projection, rivals
+        self.highest = self.lowest + projection.rank
+        hidden = np.zeros(len(self.split.right) - len(self.split.left))
+        self.values = np.concatenate([np.full(self.lowest, np.inf), projection.values, hidden])
+
+    @cached_property
+    def measure(self) -> Measure:  # type: ignore[override]
+        return Measure(self.split.response())
+
+    def cut(self, order: int, method: str) -> Cut | None:
+        cut = self.cut_along(self.projection, order, method)
+        if not self.rivals:
+            return cut
+        cuts = filter(None, [cut, *(self.cut_along(p, order, method) for p in self.rivals)])
+        return min(cuts, key=lambda cut: (cut.lost_stability, self.error(cut).gain), default=None)
+
+    def cut_along(self, projection: Projection, order: int, method: str) -> ProjectedCut | None:
+        """Return the cut of one projection, or None if it has none of this order."""
+        size = order - self.lowest
+        if size > projection.rank:
+            return None
+        try:
+            part = projection.reduced(size, method)
+            split = split_balanced(part)
+        except ValueError:  # which LinAlgError is, too
+            return None
+        lost = split.kept.n > 0 or self._has_stray_pole(split, projection.ties(size))
+        return ProjectedCut(
+            order=order,
+            method=method,
+            model=self.split.kept.parallel(part) if self.lowest else part,
+            response=split.whole_response(),
+            lost_stability=lost,
+            stable=not lost and self.split.is_stable,
+            bound=self.bound(order),
+            projection=projection,
+            split=split,
+        )
+
+    def _has_stray_pole(self, cut: Split, tied: bool) -> bool:
+        """Tell whether a cut has a pole at zero or infinity, but for rounding.
+
+        A cut inside a repeated singular value can leave one.
+        """
+        discrete, size = cut.stable.discrete, largest(self.split.stable.A)
+        own, full = (margins(M.poles, discrete).min(initial=np.inf) for M in (cut, self.split))
+        too_slow = own < min(full / 1e3, NEGLIGIBLE * size)
+        return bool(too_slow or (tied and NEGLIGIBLE * largest(cut.stable.A) > size))
+
+    def maps(self, cut: Cut) -> tuple[Array, Array]:
+        assert isinstance(cut, ProjectedCut)
+        return self.split.maps(*cut.projection.maps(cut.order - self.lowest, cut.method))
+
+    def original(self) -> Model:
+        return self.split.whole()
+
+    def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
+        if not len(omega):
+            return orders
+        sizes, passes = np.array(orders) - self.lowest, np.zeros(len(orders), bool)
+        omega = omega[: max(1, _SCREEN_WORK // (sizes[-1] - sizes[0] + 16) ** 3)]
+        for projection in (self.projection, *self.rivals):
+            own = sizes[sizes <= projection.rank]
+            if not len(own):
+                continue
+            try:
+                responses = projection.responses(omega, own[0], own[-1], method)[own - own[0]]
+            except ValueError:  # then each cut has to be made
+                return orders
+            passes[: len(own)] |= self.measure.may_pass(omega, responses, tol)
+        return np.array(orders)[passes].tolist()
+
+    def notes(self, cut: Cut | None) -> Rows:
+        rows = [("modes kept whole", str(self.lowest))] if self.lowest else []
+        if len(self.split.hidden):
+            rows.append(("hidden modes dropped", str(len(self.split.hidden))))
+        if isinstance(cut, ProjectedCut) and cut.projection not in (self.projection, *self.rivals):
+            rows.append(("Gramians", "plain ones, since no order of the method's own meets tol"))
+        return [*rows, *self.rows]
+
+    def why_not(self, order: int) -> str:
+        if self.projection.ties(order - self.lowest):
+            return self.projection.why_not_tied
+        return super().why_not(order)
+
+    def bound_near(self, order: int) -> float | None:
+        if self.projection.ties(order - self.lowest):
+            return self.bound_of(self.nearest(order, "truncate"))
+        return super().bound_near(order)
+
+    def within(self, tol: float, method: str, spare: Callable[[], Reducer] | None = None) -> Cut:
+        return super().within(tol, method, self._plain if self.fallback else spare)
+
+    def _plain(self) -> Reducer:
+        other = copy.copy(self)
+        other.promise = replace(self.promise, bound=None)
+        other.project_by(Projection.plain(self.split.stable))
+        return other
+
+
+def twice_the_tail(values: Array, order: int, factor: float = 1.0) -> float:
+    """Return the bound of Zhou's Theorem 7.11, in which a repeated value counts once."""
+    return 2 * factor * float(distinct(values[order:]).sum())
+
+
+class StandardReducer(ProjectedReducer):
+    """Cuts along a model's own Gramians, whose singular values also bound the error below."""
+
+    def __init__(
+        self,
+        labels: Labels,
+        split: Split,
+        projection: Projection | None = None,
+        title: str = "balanced",
+        values_name: str = "Hankel singular values",
+        **options: Any,
+    ) -> None:
+        options = {"promise": Promise(bound=twice_the_tail), **options}
+        projection = projection or Projection.plain(split.stable)
+        super().__init__(labels, split, projection, title, values_name, **options)
+
+    @cached_property
+    def measure(self) -> Measure:  # type: ignore[override]
+        n, rank = self.split.stable.n, self.projection.rank
+        if n <= _CHEAP or 2 * rank > n:
+            return Measure(self.split.response())
+        minimal = Response(self.projection.reduced(rank), remember=True)
+        return Measure(minimal, slack=twice_the_tail(self.values, self.highest))
+
+    def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
+        possible = [k for k in orders if k == self.highest or self.values[k] <= tol]
+        return super().screen(possible, method, omega, tol)

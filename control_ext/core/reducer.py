@@ -1,0 +1,217 @@
+"""What a method supplies, and how an order or a tolerance becomes a reduced model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import control
+import numpy as np
+
+from ..adapters.arguments import METHODS, check_choice, read_orders
+from ..adapters.messages import warn
+from ..adapters.systems import Labels
+from ..linalg.dense.norms import Peak
+from ..linalg.dense.response import Response
+from ..linalg.model import Array, Model
+from ..linalg.tolerances import SLACK
+from .measures import Measure
+from .search import smallest_order
+
+Rows = list[tuple[str, str]]
+"""Names and values, for the table of a result."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cut:
+    """One reduced model, with what is known of it."""
+
+    order: int
+    method: str
+    model: Model
+    response: Response
+    """That of the part which the measure compares."""
+    lost_stability: bool
+    """Whether something that was stable, and was meant to stay so, is not."""
+    stable: bool
+    bound: float | None = None
+    poles: Array | None = None
+    """Those that the error has from this model, if they are not those of `response`."""
+    states: list[str] | None = None
+    """Labels, where the states mean something."""
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What theorems say of a method's cuts."""
+
+    stable: bool = True
+    """If so, a cut that rounding leaves unstable gives way to the nearest that is not.
+    If not, it is returned with a warning, which ends in `advice`."""
+    bound: Callable[[Array, int], float | None] | None = None
+    """From the singular values and an order, to the most that the error can be."""
+    fragile: bool = False
+    """Whether rounding can break the bound by much. It is then given only where it holds."""
+    advice: str = "is unstable; try another order"
+
+
+class Reducer(ABC):
+    """The work behind a `Balancing` and its reports.
+
+    A method sets the attributes and supplies the steps. Orders and tolerances are then
+    served by `select`, in the same way for all.
+    """
+
+    title: str
+    values_name: str
+    labels: Labels
+    values: Array
+    """The singular values: one for each state, and inf for those that are always kept."""
+    lowest: int
+    highest: int
+    """The minimal order."""
+    measure: Measure
+    promise: Promise = Promise()
+    methods: tuple[str, ...] = METHODS
+
+    # The steps. The first three must be supplied.
+
+    @abstractmethod
+    def cut(self, order: int, method: str) -> Cut | None:
+        """Return the reduced model of an order in range, or None if there is none."""
+
+    @abstractmethod
+    def maps(self, cut: Cut) -> tuple[Array, Array]:
+        """Return `left` and `right` in the caller's coordinates."""
+
+    @abstractmethod
+    def original(self) -> Model:
+        """Return what a plot compares a result with."""
+
+    def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
+        """Return the orders that are not ruled out by their errors at `omega`, if it has any."""
+        return orders
+
+    def finish(self, cut: Cut, tol: float | None) -> Cut:
+        """Have the last word on a cut that is about to be returned: warn, or change it."""
+        return cut
+
+    def system(self, cut: Cut, name: str | None) -> control.StateSpace:
+        """Return a cut as the user gets it."""
+        return self.labels.build(cut.model, name, cut.states)
+
+    def notes(self, cut: Cut | None) -> Rows:
+        """Return the method's own rows for a report, or for the balancing if `cut` is None."""
+        return []
+
+    def why_not(self, order: int) -> str:
+        """Say why an order cannot be had."""
+        if order < self.lowest:
+            return f"is below the {self.lowest} unstable (or beyond alpha) modes, which are kept"
+        if order > len(self.values):
+            return f"is above the {len(self.values)} states that there are to reduce"
+        if order > self.highest:
+            return "is above the minimal order: the other states have no effect beyond rounding"
+        return "would lose stability to rounding"
+
+    # What follows from them.
+
+    @property
+    def full_order(self) -> int:
+        """The number of states that are open to reduction."""
+        return len(self.values)
+
+    def error(self, cut: Cut | None, limit: float | None = None) -> Peak:
+        """Measure a cut; with `limit`, only well enough to compare."""
+        if cut is None or cut.lost_stability:
+            return Peak(np.inf)
+        return self.measure.peak(cut.response, limit, cut.poles)
+
+    def bound(self, order: int) -> float | None:
+        """Return the promised bound at an order in range."""
+        return self.promise.bound(self.values, order) if self.promise.bound else None
+
+    def bound_of(self, cut: Cut) -> float | None:
+        """Return the bound that a report gives."""
+        if cut.bound is None or cut.lost_stability:
+            return None
+        if self.promise.fragile:
+            rounding = SLACK * self.values[self.lowest :].max(initial=0.0)
+            return cut.bound if self.error(cut).gain <= 1.001 * cut.bound + rounding else None
+        return cut.bound
+
+    def bound_near(self, order: int) -> float | None:
+        """Return the bound of the cut that an order gives."""
+        order = min(order, self.highest)
+        return self.bound(order if order >= self.lowest else self.nearest(order, "truncate").order)
+
+    def select(self, orders: Any, method: str, tol: float | None) -> list[Cut]:
+        """Return the cuts for a user's request, and warn where they depart from it."""
+        check_choice(method, self.methods, "method")
+        wanted = read_orders(orders, method, tol)
+        if tol is not None:
+            return [self.finish(self.within(float(tol), method), float(tol))]
+        return [self.finish(self.nearest(order, method), None) for order in wanted or []]
+
+    def nearest(self, asked: int, method: str) -> Cut:
+        """Return the cut at the nearest order that can be had, and say why it moved."""
+        order = min(max(asked, self.lowest), self.highest)
+        cut = self.cut(order, method)
+        if cut is None or (cut.lost_stability and self.promise.stable):
+            cut = self.nearest_stable(order, method)
+        if cut.order != asked:
+            warn(f"order {asked} {self.why_not(asked)}; using order {cut.order}")
+        if cut.lost_stability:
+            warn(f"the reduction to order {cut.order} {self.promise.advice}")
+        return cut
+
+    def nearest_stable(self, order: int, method: str) -> Cut:
+        """Return the nearest cut that kept its stability, the larger of two."""
+        orders = range(self.lowest, self.highest + 1)
+        for other in sorted(orders, key=lambda k: (abs(k - order), -k)):
+            cut = self.cut(other, method)
+            if cut is not None and not cut.lost_stability:
+                return cut
+        raise ValueError(
+            f"no order gives a stable model by {method!r} in double precision; "
+            "the model is too close to being unstable"
+        )
+
+    def within(self, tol: float, method: str, spare: Callable[[], Reducer] | None = None) -> Cut:
+        """Return the cut of the smallest order whose measured error is at most `tol`.
+
+        ``spare()`` is another reducer with the same measure, for where this one has none.
+        """
+        reducers = [self]
+        cut = self.smallest(tol, method)
+        if cut is None and spare:
+            reducers.append(spare())
+            cut = reducers[-1].smallest(tol, method)
+        if cut is None:
+            cuts = [each.nearest_stable(each.highest, method) for each in reducers]
+            cut = min(cuts, key=lambda cut: self.error(cut).gain)
+            warn(
+                f"no order meets tol={tol:g}; using order {cut.order}, the most that can be had, "
+                f"whose error is {self.error(cut).gain:.3g}"
+            )
+        return cut
+
+    def smallest(self, tol: float, method: str) -> Cut | None:
+        """Return the smallest cut that meets `tol`, if any does."""
+        passed: dict[int | None, Cut] = {}
+
+        def measured(order: int) -> Peak:
+            cut = self.cut(order, method)
+            peak = self.error(cut, tol)
+            if cut is not None and peak.gain <= tol:
+                passed[order] = cut
+            return peak
+
+        def screen(orders: list[int], omega: Array) -> list[int]:
+            return self.screen(orders, method, omega, tol)
+
+        orders = screen(list(range(self.lowest, self.highest + 1)), np.zeros(0))
+        guess = int(np.count_nonzero(2 * self.values > tol))  # the error is usually near 2 sigma
+        return passed.get(smallest_order(orders, guess, tol, measured, screen))

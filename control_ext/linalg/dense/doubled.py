@@ -1,0 +1,69 @@
+"""Sums and matrix products to about 30 digits, from double precision alone.
+
+`numpy.longdouble` will not do: it is plain double on Windows and on Apple's processors.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model import Array, times
+
+
+class Doubled(NamedTuple):
+    """The unrounded sum of two arrays, of which `high` is the sum rounded."""
+
+    high: Array
+    low: Array
+
+    def block(self, *index: Any) -> Doubled:
+        """Return a view of some rows and columns."""
+        return Doubled(self.high[index], self.low[index])
+
+    def assign(self, value: Doubled) -> None:
+        """Overwrite the entries, and so those of the array that this is a view of."""
+        self.high[:], self.low[:] = value
+
+
+def doubled(M: Array | Doubled) -> Doubled:
+    """Return a plain array as a `Doubled`, without a copy."""
+    return M if isinstance(M, Doubled) else Doubled(M, np.zeros(M.shape))
+
+
+def add(first: Array | Doubled, second: Array | Doubled) -> Doubled:
+    """Return the sum."""
+    first, second = doubled(first), doubled(second)
+    high, low = _exact_sum(first.high, second.high)
+    return _exact_sum(high, low + (first.low + second.low))
+
+
+def product(M: Array | Doubled, N: Array | Doubled) -> Doubled:
+    """Return M @ N, to about 1e-29 of the largest entries of each row of M and column of N.
+
+    Rows and columns are cut into slices of so few bits that BLAS multiplies them
+    without rounding. Only the terms below the second slice are rounded.
+    """
+    M, N = doubled(M), doubled(N)
+    bits = (52 - len(N.high).bit_length()) // 2
+    M1, M2, M3 = _slices(M, bits, axis=1)
+    N1, N2, N3 = _slices(N, bits, axis=0)
+    high, low = _exact_sum(times(M1, N1), times(M1, N2) + times(M2, N1))
+    return _exact_sum(high, low + (times(M1, N3) + times(M2, N2 + N3) + times(M3, N.high)))
+
+
+def _exact_sum(a: Array, b: Array) -> Doubled:
+    high = a + b
+    share = high - a
+    return Doubled(high, (a - (high - share)) + (b - share))
+
+
+def _slices(M: Doubled, bits: int, axis: int) -> tuple[Array, Array, Array]:
+    """Return the leading bits of each row or column, the next as many, and the rest."""
+    exponent = np.frexp(np.abs(M.high).max(axis=axis, keepdims=True, initial=0.0))[1]
+    unit = np.ldexp(1.0, np.maximum(exponent - bits, -1000))
+    first = np.rint(M.high / unit) * unit
+    rest, unit = M.high - first, np.ldexp(unit, -bits)
+    second = np.rint(rest / unit) * unit
+    return first, second, (rest - second) + M.low

@@ -1,0 +1,67 @@
+"""Closing the loops of a network by the matrix formula, feedthrough included."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Array, Model, append, times
+from ..tolerances import NOISE
+
+
+class Wiring(NamedTuple):
+    """How the stacked inputs u and outputs y of some parts make a system from w to z.
+
+    These are python-control's three maps: ``u = connect @ y + inputs @ w`` and
+    ``z = outputs @ [y; u]``.
+    """
+
+    connect: Array
+    inputs: Array
+    outputs: Array
+
+
+def close(parts: Sequence[Model], wiring: Wiring, taps: bool = False) -> Model:
+    """Return the closed loop, with the parts' states in their order.
+
+    With `taps`, it goes from [w; d] to [z; u], where d is added to y. Changing
+    the parts by Delta is then the same as feeding back d = Delta u.
+
+    Raises `numpy.linalg.LinAlgError` if the feedthroughs leave u undetermined.
+    """
+    A, B, C, D, discrete = append(parts, parts[0].discrete)
+    K, H, Z = wiring
+    m, p = K.shape
+    if taps:
+        H, Z = np.hstack([H, K]), np.vstack([Z, np.eye(m, p + m, k=p)])
+    from_states, loop = times(K, C), K @ D
+    if loop.any():
+        inverse = np.linalg.inv(np.eye(m) - loop)
+        # Bauer's condition number, which does not depend on the units of the signals.
+        spread = np.abs(inverse) @ (np.eye(m) + np.abs(K) @ np.abs(D))
+        if np.abs(np.linalg.eigvals(spread)).max() > 1 / NOISE:
+            raise np.linalg.LinAlgError
+        from_states, H = times(inverse, from_states), inverse @ H
+    seen = Z[:, :p] @ D + Z[:, p:]
+    direct = seen @ H
+    if taps:
+        direct[:, direct.shape[1] - p :] += Z[:, :p]
+    return Model(
+        A + times(B, from_states),
+        times(B, H),
+        times(Z[:, :p], C) + times(seen, from_states),
+        direct,
+        discrete,
+    )
+
+
+def feedback_wiring(plant: Model, sign: int) -> Wiring:
+    """Return the wiring of a plant and its controller, in that order.
+
+    The loop's inputs are added to the plant's and to the controller's inputs. Its
+    outputs are the controller's inputs.
+    """
+    outputs, inputs = plant.D.shape
+    size = outputs + inputs
+    connect = np.eye(size, k=-inputs) + sign * np.eye(size, k=outputs)
+    return Wiring(connect, np.eye(size), np.eye(outputs, 2 * size, k=size + inputs))

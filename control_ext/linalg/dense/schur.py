@@ -1,0 +1,185 @@
+"""The real Schur form, by the cheapest route that the structure of A allows."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
+
+from ..model import Array, Model, largest, times
+from ..tolerances import EPS
+
+# Below this size, looking for structure costs more than LAPACK's general route.
+_SMALL = 16
+_BLOCK = 64
+_BELOW = np.tri(_SMALL, k=-2, dtype=bool)  # the entries that a Hessenberg matrix lacks
+
+
+class Form(NamedTuple):
+    """A model in real Schur form, in the states ``left @ x``; `right` leads back."""
+
+    model: Model
+    poles: Array
+    """In the order of the diagonal."""
+    left: Array
+    right: Array
+    parts: list[slice]
+    """Blocks of states that are known not to be coupled."""
+
+
+def schur_form(A: Array) -> tuple[Array, Array, Array]:
+    """Return T, Z and the poles in T's order, with A = Z T Z' and T quasi-triangular.
+
+    Where a permutation makes A block triangular (modal, cascaded and decoupled
+    models), each diagonal block is factored by itself. That is far cheaper, and
+    keeps the rounding of fast blocks out of slow ones.
+    """
+    n = len(A)
+    if n == 0:
+        return A, A, np.zeros(0, complex)
+    blocks = _triangular_blocks(A)
+    if blocks is None:
+        return _block_schur(A)
+    order, ends = blocks
+    T = A[np.ix_(order, order)]
+    Z = np.zeros((n, n))
+    poles = T.diagonal().astype(complex)
+    for start, end in zip([0, *ends[:-1]], ends, strict=True):
+        if end - start == 1:
+            Z[order[start], start] = 1.0
+            continue
+        own = slice(start, end)
+        T[own, own], U, poles[own] = _block_schur(T[own, own])
+        T[own, end:] = U.T @ T[own, end:]
+        T[:start, own] = T[:start, own] @ U
+        Z[order[own], own] = U
+    return T, Z, poles
+
+
+def schur_poles(T: Array) -> Array:
+    """Return the eigenvalues along the diagonal of a real Schur form."""
+    imag = np.sqrt(np.abs(T.diagonal(1))) * np.sqrt(np.abs(T.diagonal(-1)))
+    return np.asarray(T.diagonal() + 1j * (np.append(imag, 0) - np.append(0, imag))[: len(T)])
+
+
+def margins(poles: Array, discrete: bool, alpha: float | None = None) -> Array:
+    """Return each pole's distance inside the stability boundary; negative outside."""
+    if discrete:
+        return np.asarray((1.0 if alpha is None else alpha) - np.abs(poles))
+    return np.asarray((alpha or 0.0) - poles.real)
+
+
+def reorder(T: Array, Z: Array, first: Array) -> tuple[Array, Array, Array]:
+    """Move the poles marked in `first` to the top of a Schur form."""
+    T, Z, real, imag, *_, info = lapack.dtrsen(first.astype(np.int32), T, Z, job="N")
+    if info:
+        raise ValueError(
+            "the poles to keep lie too close to the poles to reduce for the two to be "
+            "separated; move the boundary between them with alpha="
+        )
+    return T, Z, real + 1j * imag
+
+
+def decoupled(form: Form, kept: Array) -> Form:
+    """Return a Schur form whose marked poles come first, and are not coupled to the others."""
+    (T, B, C, D, discrete), _, left, right, parts = form
+    if not kept.any():
+        return form
+    T, B, C, left, right, kept = (M.copy() for M in (T, B, C, left, right, kept))
+    for own in parts:
+        k, size = int(np.count_nonzero(kept[own])), own.stop - own.start
+        if k in (0, size):
+            continue
+        T[own, own], Z, _ = reorder(T[own, own], np.eye(size), kept[own])
+        block = T[own, own]
+        X = solve_sylvester(block[:k, :k], block[k:, k:], -block[:k, k:])
+        block[:k, k:], kept[own] = 0.0, np.arange(size) < k
+        down, up = Z.T.copy(), Z.copy()
+        down[:k] -= times(X, Z[:, k:].T)
+        up[:, k:] += times(Z[:, :k], X)
+        B[own], left[own] = times(down, B[own]), times(down, left[own])
+        C[:, own], right[:, own] = times(C[:, own], up), times(right[:, own], up)
+    order = np.argsort(~kept, kind="stable")
+    model = Model(T[np.ix_(order, order)], B[order], C[:, order], D, discrete)
+    return Form(model, schur_poles(model.A), left[order], right[:, order], [slice(0, len(T))])
+
+
+def invariant_maps(T: Array, group: Array) -> tuple[Array, Array, Array]:
+    """Return the block of some poles of a Schur form, and the maps that decouple it."""
+    k = int(np.count_nonzero(group))
+    T, Z, _ = reorder(T, np.eye(len(T)), group)
+    X = solve_sylvester(T[:k, :k], T[k:, k:], -T[:k, k:])
+    return T[:k, :k], Z[:, :k].T - times(X, Z[:, k:].T), Z[:, :k]
+
+
+def solve_sylvester(S: Array, T: Array, F: Array) -> Array:
+    """Solve S X - X T = F, for S and T in Schur form."""
+    if F.size == 0:
+        return F
+    if len(S) > max(len(T), _BLOCK):  # in halves, as LAPACK's routine is not blocked
+        k = middle(S)
+        lower = solve_sylvester(S[k:, k:], T, F[k:])
+        return np.vstack([solve_sylvester(S[:k, :k], T, F[:k] - times(S[:k, k:], lower)), lower])
+    if len(T) > _BLOCK:
+        k = middle(T)
+        first = solve_sylvester(S, T[:k, :k], F[:, :k])
+        return np.hstack([first, solve_sylvester(S, T[k:, k:], F[:, k:] + times(first, T[:k, k:]))])
+    X, scale, _ = lapack.dtrsyl(S, T, F, isgn=-1)
+    return np.asarray(X / scale)
+
+
+def middle(T: Array) -> int:
+    """Return where to halve a Schur form without cutting a 2 by 2 block."""
+    half = len(T) // 2
+    return half + 1 if T[half, half - 1] else half
+
+
+def _triangular_blocks(A: Array) -> tuple[Array, list[int]] | None:
+    """Return the permutation to block triangular form and the blocks' ends, if any."""
+    n = len(A)
+    nonzero = np.count_nonzero(A)
+    if nonzero > n * n - n + 1:
+        return None
+    if n <= _SMALL and not np.count_nonzero(A[_BELOW[:n, :n]]):
+        return None  # LAPACK deflates a Hessenberg matrix at its zeros
+    graph = scipy.sparse.csr_matrix(A != 0)
+    count, labels = connected_components(graph, connection="strong")
+    rows, columns = graph.nonzero()
+    # scipy numbers the components in reverse topological order, but does not promise to.
+    if count == 1 or (labels[rows] < labels[columns]).any():
+        return None
+    return np.argsort(-labels, kind="stable"), np.cumsum(np.bincount(labels)[::-1]).tolist()
+
+
+def _block_schur(A: Array) -> tuple[Array, Array, Array]:
+    n = len(A)
+    if n > _SMALL and _is_symmetric(A):
+        poles, Z = scipy.linalg.eigh(A, driver="evd", check_finite=False)
+        order = _spread(n)
+        return np.diag(poles[order]), Z[:, order], poles[order].astype(complex)
+    work = 8 * n if n <= _SMALL else 40 * n + 20_000  # enough for LAPACK's blocked code
+    T, _, real, imag, Z, _, info = lapack.dgees(_unsorted, A, lwork=work)
+    if info:
+        raise ValueError("the poles of the model could not be computed; check its A matrix")
+    return T, Z, real + 1j * imag
+
+
+def _is_symmetric(A: Array) -> bool:
+    rounding = 4 * EPS * largest(A)
+    return largest(A[0] - A[:, 0]) <= rounding and largest(A - A.T) <= rounding
+
+
+def _unsorted(real: float, imag: float) -> None:
+    """Stand in for the selection function, which LAPACK wants even when it does not sort."""
+
+
+def _spread(n: int) -> Array:
+    """Return an order in which every leading run samples the whole range evenly.
+
+    With sorted real poles taken in this order, the columns of a Gramian's
+    Cholesky factor decay about as fast as its eigenvalues, and most can be dropped.
+    """
+    golden = (5**0.5 - 1) / 2
+    return np.argsort(np.argsort(np.arange(n) * golden % 1))

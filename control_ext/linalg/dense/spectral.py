@@ -1,0 +1,114 @@
+"""The spectral factor of G G*, by which relative errors are measured."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Array, Model, times
+from ..tolerances import EPS, TOLERABLE
+from .gramians import controllability_factor
+from .guard import points_near
+from .modes import Split, is_stable, split_modes
+from .norms import gains, pole_frequencies
+from .resolvent import boundary_point
+from .response import Response
+from .riccati import solve_riccati
+from .schur import margins
+
+_ROUGH = 3e-3  # how far the whitened model may be from all-pass, with its rounding
+_STEPS = 60  # of Kleinman's iteration, which far from the solution halves the gain in each
+
+
+class Spectral(NamedTuple):
+    """The minimum-phase F with the poles of G and F F* = G G* + floor^2 I."""
+
+    inverse: Split
+    """The stable model F^-1, split from the states of G."""
+    gain: Array
+    """That of the Kalman filter."""
+    D: Array
+    """That of F."""
+
+
+def spectral_factor(G: Response, floor: float) -> Spectral | None:
+    """Return the factor, or None if a zero on the boundary or at infinity stands in its way.
+
+    G has no more outputs than inputs. F is the innovations form of its Kalman
+    filter; for a square G of minimum phase, it is G itself.
+    """
+    A, _, C, _, discrete = G.model
+    for route in (_own_inverse, filter_gain, _by_iteration):
+        with suppress(ValueError), np.errstate(all="ignore"):  # which LinAlgError is, too
+            gain, root = route(G, floor)
+            unit = np.linalg.inv(root)
+            model = Model(A - times(gain, C), gain, -unit @ C, unit, discrete)
+            if np.isfinite(model.matrix()).all():
+                inverse = split_modes(model)
+                if inverse.kept.n == 0 and _whitens(inverse.response(), G, floor):
+                    return Spectral(inverse, gain, root)
+    return None
+
+
+def _own_inverse(G: Response, floor: float) -> tuple[Array, Array]:
+    """Do what `filter_gain` does, for a square G of minimum phase."""
+    if floor:
+        raise np.linalg.LinAlgError
+    return times(G.model.B, np.linalg.inv(G.model.D)), G.model.D
+
+
+def filter_gain(G: Response, floor: float) -> tuple[Array, Array]:
+    """Return the filter's gain and the D of F, from the Riccati equation, unchecked."""
+    A, B, C, D, discrete = G.model
+    R = D @ D.T + floor**2 * np.eye(len(D))
+    X, K, _ = solve_riccati(A.T, C.T, times(B, B.T), R, B @ D.T, discrete)
+    return K.T, np.linalg.cholesky(R + C @ X @ C.T if discrete else R)
+
+
+def _by_iteration(G: Response, floor: float) -> tuple[Array, Array]:
+    """Solve the Riccati equation by Kleinman's Lyapunov equations, which keep slow poles."""
+    A, B, C, D, discrete = G.model
+    gain = _stabilizing(G, floor)
+    direct = np.hstack([D, floor * np.eye(len(D))])
+    inputs, change = np.pad(B, [(0, 0), (0, len(D))]), np.inf
+    for _ in range(_STEPS):
+        loop = split_modes(Model(A - times(gain, C), inputs - gain @ direct, C, direct, discrete))
+        if loop.kept.n:
+            raise np.linalg.LinAlgError
+        factor = controllability_factor(loop.stable.A, loop.stable.B, discrete)
+        L, seen = times(loop.right, factor), times(loop.stable.C, factor)
+        R = direct @ direct.T + seen @ seen.T if discrete else direct @ direct.T
+        cross = times(times(A, L) if discrete else L, seen.T) + B @ D.T
+        gain, last = np.linalg.solve(R, cross.T).T, gain
+        sizes = np.abs(gain).max(axis=1, keepdims=True, initial=1e-300)
+        change, before = float(np.median(np.abs(gain - last) / sizes)), change
+        if before <= change < TOLERABLE or change < EPS:
+            break
+    return gain, np.linalg.cholesky(R)
+
+
+def _stabilizing(G: Response, floor: float) -> Array:
+    """Return any filter gain that makes the loop stable."""
+    A, _, C, _, discrete = G.model
+    for level in (floor, 1e3 * floor, 1e6 * floor):
+        with suppress(ValueError):
+            gain = filter_gain(G, level)[0]
+            if is_stable(Model(A - times(gain, C), gain, C, np.eye(len(C)), discrete)):
+                return gain
+    return np.zeros(C.T.shape)
+
+
+def _whitens(inverse: Response, G: Response, floor: float) -> bool:
+    """Tell whether F^-1 [G, floor I] has orthonormal rows, at the resonances of both."""
+    poles, discrete = np.concatenate([inverse.poles, G.poles]), G.model.discrete
+    omega = pole_frequencies(poles, discrete)
+    points = np.append(boundary_point(omega, discrete), points_near(poles, discrete, least=1e-3))
+    # At or next to a pole of G on the boundary, the product is all rounding.
+    slowest = margins(inverse.poles, discrete).min() if inverse.model.n else 0.0
+    undamped = G.poles[np.abs(margins(G.poles, discrete)) < 1e-4 * slowest]
+    points = points[(np.abs(points[:, None] - undamped) > 1e-3 * slowest).all(axis=1)]
+    F, values = inverse.at(points), G.at(points)
+    rounding = 1e3 * EPS * gains(F).max() * gains(values)
+    rows = np.concatenate([F @ values, floor * F], axis=2)
+    miss = gains(rows @ rows.conj().transpose(0, 2, 1) - np.eye(F.shape[1]))
+    return bool((miss <= np.minimum(TOLERABLE + rounding, _ROUGH)).all())

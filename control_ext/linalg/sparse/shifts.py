@@ -1,0 +1,65 @@
+"""Shifts for the ADI iteration, and how often to use each.
+
+A step with the shift p multiplies the residual's share in a mode s by
+(s - conj(p)) / (s + p). Ritz values stand in for the modes. The next shift is the one
+that removes the most digits, over all of them, for its cost. Costs are counted, not
+timed, so that a run repeats exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..model import Array, times
+from .pencil import Sparse
+
+_REPEATS = np.array([1, 2, 3, 4, 6, 8, 12, 16])
+_COMPLEX = 2.2  # the cost of complex arithmetic
+_INDEPENDENT = 1e-14  # the least eigenvalue of the Gram matrix that gives a direction
+
+
+class Modes(NamedTuple):
+    """Ritz values, and the residual's share in each, in units of the tolerance."""
+
+    poles: Array
+    shares: Array
+
+
+def ritz_modes(A: Sparse, E: Sparse, residual: Array, columns: list[Array], tol: float) -> Modes:
+    """Project the pencil onto the residual and the latest columns of a factor."""
+    V = np.hstack([residual, *columns])
+    gram = times(V.T, V)
+    lengths = np.sqrt(gram.diagonal())
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    values, U = scipy.linalg.eigh(gram / lengths / lengths[:, None])
+    keep = values > _INDEPENDENT * values[-1]
+    U = U[:, keep] / np.sqrt(values[keep]) / lengths[:, None]
+    A, E = (U.T @ times(V.T, M @ V) @ U for M in (A, E))
+    with np.errstate(all="ignore"):
+        poles, vectors = scipy.linalg.eig(A, E)
+        directions = E @ vectors
+        directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
+    shares = scipy.linalg.lstsq(directions, U.T @ gram[:, : residual.shape[1]], cond=1e-8)[0]
+    usable = np.isfinite(poles) & (poles != 0)
+    return Modes(poles[usable], np.linalg.norm(shares, axis=1)[usable] / tol)
+
+
+def next_shift(modes: Modes, factor_cost: float) -> tuple[complex, int, Modes]:
+    """Return the best shift, its number of steps, and the modes as it should leave them.
+
+    `factor_cost` is the cost of a real factorization, in steps.
+    """
+    poles = -abs(modes.poles.real) + 1j * modes.poles.imag
+    oscillating = poles.imag > 0.1 * abs(poles.real)
+    shifts = np.append(-abs(poles[poles.imag >= 0]), poles[oscillating])
+    # A Ritz value is not exact, and one on the axis says nothing of the damping.
+    shifts = np.minimum(shifts.real, -1e-8 * abs(shifts)) + 1j * shifts.imag
+    p, paired = shifts[:, None], shifts.imag != 0
+    damping = abs((poles - p.conj()) / (poles + p))
+    damping[paired] *= abs((poles - p) / (poles + p.conj()))[paired]
+    left = modes.shares * np.maximum(damping, 0.01) ** _REPEATS[:, None, None]
+    digits = (np.log1p(modes.shares**2) - np.log1p(left**2)).sum(axis=2)
+    cost = (factor_cost + _REPEATS[:, None]) * np.where(paired, _COMPLEX, 1.0)
+    repeat, best = np.unravel_index((digits / cost).argmax(), cost.shape)
+    return complex(shifts[best]), int(_REPEATS[repeat]), Modes(modes.poles, left[repeat, best])

@@ -1,0 +1,156 @@
+"""Glover's optimal Hankel-norm approximation of a balanced continuous-time model."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ...core.projected import twice_the_tail
+from ...linalg.dense.gramians import gramian_factors
+from ...linalg.dense.modes import split_modes
+from ...linalg.dense.projection import Balancer, Projection
+from ...linalg.model import Array, Model, times
+from ...linalg.tolerances import CONVERSION, EQUAL, NEGLIGIBLE, NOISE
+
+
+class Glover(Projection):
+    """The balanced model, cut by Glover's formulas. That is no projection of it."""
+
+    why_not_tied = "lies inside a repeated singular value, where more states lower no error"
+
+    def reduced(self, size: int, method: str = "truncate") -> Model:
+        if self._truncates(size):
+            return super().reduced(size)
+        part = hankel_approximation(*self._balanced, size)
+        return part.bilinear() if self.model.discrete else part
+
+    def maps(self, size: int, method: str = "truncate") -> tuple[Array, Array]:
+        if self._truncates(size):
+            return super().maps(size)
+        left, right = super().maps(self.rank)
+        down, up = state_maps(*self._balanced, hankel_approximation(*self._balanced, size))
+        return down @ left, right @ up
+
+    def responses(self, omega: Array, low: int, high: int, method: str) -> Array:
+        raise ValueError("these cuts are not nested")
+
+    def ties(self, size: int) -> bool:
+        if not 0 < size < self.rank or self._truncates(size):
+            return False
+        return bool(equal_values(self.values, size)[size - 1])
+
+    def bound(self, values: Array, order: int) -> float:
+        """Return the sum of the values left out, given them with those of the kept modes."""
+        size = order - int(np.isinf(values).sum())
+        if self._truncates(size):
+            return twice_the_tail(values, order)
+        rest = self.values[size:][~equal_values(self.values, size)[size:]]
+        # States beyond the rank were truncated first, so their values count a second time.
+        return float(self.values[size] + rest.sum() + self.values[self.rank :].sum())
+
+    def _truncates(self, size: int) -> bool:
+        """Tell whether truncation differs by rounding only."""
+        return size == self.rank or self.values[size] <= NEGLIGIBLE * self.values[0]
+
+    @cached_property
+    def _balanced(self) -> tuple[Model, Array]:
+        """The minimal balanced model in continuous time, and its singular values."""
+        model = super().reduced(self.rank)
+        return model.bilinear() if model.discrete else model, self.values[: self.rank]
+
+
+def equal_values(values: Array, index: int) -> Array:
+    """Mark the decreasing values that rounding cannot tell from the one at `index`."""
+    return np.asarray(
+        abs(values - values[index]) <= EQUAL * values[index] + 2 * CONVERSION * values[0]
+    )
+
+
+def hankel_approximation(model: Model, values: Array, order: int) -> Model:
+    """Return the balanced, stable model of `order` states that is nearest in the Hankel norm.
+
+    `values` is the diagonal of the model's Gramians. Raises
+    `numpy.linalg.LinAlgError` if `order` lies inside a repeated value.
+    """
+    A, B, C, D, _ = model
+    sigma, cut = values[order], equal_values(values, order)
+    if cut[:order].any():
+        raise np.linalg.LinAlgError
+    U = _isometry(B[cut], C[:, cut], complete=False)
+    ratio, A, B, C = values[~cut] / sigma, A[np.ix_(~cut, ~cut)], B[~cut], C[:, ~cut]
+    # G minus this model has the gain sigma. Its states are scaled to stay balanced.
+    right = 1 / np.sqrt(abs(ratio - 1) * (ratio + 1))
+    left = np.copysign(right, ratio - 1)[:, None]
+    A = A.T + ratio[:, None] * A * ratio - C.T @ U @ B.T / sigma
+    B, C = _reflected(B, C, ratio, U)
+    try:
+        split = split_modes(Model(left * A * right, left * B, C * right, D - sigma * U, False))
+        if split.stable.n != order:
+            raise np.linalg.LinAlgError
+        mirrored = split.kept._replace(A=-split.kept.A, C=-split.kept.C)
+        stable = _balanced(split.stable, order)[0]
+        return stable._replace(D=stable.D + _nearest_constant(*_balanced(mirrored)))
+    except ValueError:
+        raise np.linalg.LinAlgError from None
+
+
+def state_maps(model: Model, values: Array, reduced: Model) -> tuple[Array, Array]:
+    """Return `left` and `right` between a balanced model and one that is no projection of it.
+
+    The free response from ``left @ x`` is the nearest in energy to that from x,
+    and ``right @ x_r`` is the x with ``left @ x = x_r`` that is easiest to reach.
+    """
+    if reduced.n == 0:
+        return np.zeros((0, model.n)), np.zeros((model.n, 0))
+    own, cross = (
+        scipy.linalg.solve_sylvester(reduced.A.T, other.A, -reduced.C.T @ other.C)
+        for other in (reduced, model)
+    )
+    left, root = np.linalg.solve(own, cross), np.sqrt(values)
+    weighted = left * root
+    lengths = np.linalg.norm(weighted, axis=1)
+    return left, root[:, None] * np.linalg.pinv(weighted / lengths[:, None]) / lengths
+
+
+def _balanced(model: Model, order: int | None = None) -> tuple[Model, Array]:
+    """Balance a stable model in Schur form, and return it with its singular values."""
+    balancer = Balancer(*gramian_factors(model))
+    order = balancer.rank if order is None else order
+    if not balancer.values[:order].all():
+        raise np.linalg.LinAlgError
+    return model.project(*balancer.bases(order, model.B)), balancer.values[:order]
+
+
+def _reflected(B: Array, C: Array, ratio: Array, U: Array) -> tuple[Array, Array]:
+    return ratio[:, None] * B + times(C.T, U), C * ratio + times(U, B.T)
+
+
+def _isometry(B: Array, C: Array, complete: bool) -> Array:
+    """Return the least U with B = -C' U; if `complete`, the orthogonal one nearest to I."""
+    W, sizes, Vt = np.linalg.svd(-C @ B)
+    k = int(np.count_nonzero(sizes > NOISE * sizes[0]))
+    U = W[:, :k] @ Vt[:k]
+    if complete and k < len(W):
+        inner, _, outer = np.linalg.svd(W[:, k:].T @ Vt[k:].T)
+        U += W[:, k:] @ inner @ outer @ Vt[k:]
+    return np.asarray(U)
+
+
+def _nearest_constant(model: Model, values: Array) -> Array:
+    """Return a constant within the sum of the singular values of a balanced model.
+
+    Each step removes the smallest value at an error of exactly that value. On a
+    square model the rest stays balanced, so A is never needed.
+    """
+    (p, m), width = model.D.shape, max(model.D.shape)
+    B, C = np.pad(model.B, [(0, 0), (0, width - m)]), np.pad(model.C, [(0, width - p), (0, 0)])
+    constant = np.zeros((width, width))
+    while len(values):
+        # Only the direction of each row matters, and the lengths would overflow.
+        lengths = np.maximum(np.linalg.norm(B, axis=1), np.finfo(float).tiny)
+        B, C = B / lengths[:, None], C / lengths
+        cut = equal_values(values, -1)
+        U, sigma, values = _isometry(B[cut], C[:, cut], complete=True), values[-1], values[~cut]
+        constant -= sigma * U
+        B, C = _reflected(B[~cut], C[:, ~cut], values / sigma, U)
+    return constant[:p, :m]

@@ -1,0 +1,94 @@
+"""Optimal Hankel-norm approximation."""
+
+from typing import overload
+
+import control
+
+from ...adapters.arguments import ManyOrders, OneOrder, Orders, read_orders
+from ...adapters.systems import System, unpack_split
+from ...core.projected import StandardReducer
+from ...core.reducer import Promise
+from ...linalg.dense.gramians import gramian_factors
+from ...results.balancing import Balancing
+from ...results.reduction import Reduction
+from .glover import Glover
+
+
+class HankelReduction(Reduction):
+    """A `Reduction` whose `error` is the H-infinity norm; its Hankel norm is the least."""
+
+
+def hankel_balancing(sys: System) -> Balancing[HankelReduction]:
+    """Balance a model once, to take its optimal Hankel-norm approximation of any order.
+
+    See `hankel_reduction`.
+
+    Returns
+    -------
+    Balancing
+        Its only method is "truncate".
+
+    Examples
+    --------
+    >>> round(cx.hankel_balancing(ct.tf([2, 3], [1, 1, 2])).report(1).error, 4)
+    0.8561
+    """
+    split, labels = unpack_split(sys)
+    glover = Glover(split.stable, *gramian_factors(split.stable))
+    promise = Promise(bound=glover.bound, fragile=True)
+    reducer = StandardReducer(
+        labels, split, glover, "optimal Hankel norm", promise=promise, methods=("truncate",)
+    )
+    return Balancing(reducer, HankelReduction)
+
+
+# fmt: off
+@overload
+def hankel_reduction(sys: System, orders: OneOrder | None = ..., *, tol: float | None = ...,
+    name: str | None = ...) -> control.StateSpace: ...
+@overload
+def hankel_reduction(sys: System, orders: ManyOrders, *, tol: float | None = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
+# fmt: on
+def hankel_reduction(
+    sys: System, orders: Orders | None = None, *, tol: float | None = None, name: str | None = None
+) -> control.StateSpace | list[control.StateSpace]:
+    """Return the best approximation in the Hankel norm, with half the error bound of `balred`.
+
+    Parameters
+    ----------
+    sys, orders, tol, name
+        As in `balanced_reduction`. Unstable modes are kept.
+
+    Returns
+    -------
+    StateSpace or list of StateSpace
+        Its D differs from the original's, so it is seldom strictly proper.
+
+    Notes
+    -----
+    Method: Glover's all-pass dilation of the balanced model. Its stable part is
+    the result, and a constant stands in for the rest. Discrete time goes through
+    the bilinear transform, which keeps both norms.
+
+    Guarantees: the stable part stays stable. The Hankel norm of the error is the
+    first singular value left out, which no model of that order betters. The
+    H-infinity error is at most the sum of the values left out.
+
+    Cost: O(n^3) once, and O(k^3) for each order, where k is the minimal order.
+
+    Accuracy: as `balanced_reduction`. Values within a relative 1e-10 are one
+    repeated value, and an order inside one moves to its edge.
+
+    References
+    ----------
+    K. Zhou, "Balanced Model Reduction", section 7.2, for the balanced realization.
+
+    Examples
+    --------
+    >>> G = cx.examples.heated_rod()
+    >>> bool(np.isclose(cx.hsvd(G - cx.hankel_reduction(G, 3))[0], cx.hsvd(G)[3]))
+    True
+    """
+    orders = read_orders(orders, tol=tol)
+    return hankel_balancing(sys).reduce(orders, tol=tol, name=name)

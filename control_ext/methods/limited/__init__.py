@@ -1,0 +1,1 @@
+"""Reduction in frequency bands or a time window."""

@@ -1,0 +1,46 @@
+"""The error in frequency bands, and in a time window."""
+
+import numpy as np
+
+from ...core.measures import Measure
+from ...linalg.dense.norms import Peak, pole_frequencies
+from ...linalg.dense.response import Response
+from ...linalg.model import Array
+from .gramians import window_factor
+
+
+class BandMeasure(Measure):
+    """The peak gain of G - G_r in some bands, each given by a sorted grid with both its ends.
+
+    The gain outside a band may be far larger than inside, and then the peak search's
+    proof does not hold. So each grid must by itself resolve the full model's poles.
+    """
+
+    def __init__(self, full: Response, grids: list[Array]) -> None:
+        super().__init__(full, name="peak gain in the band")
+        self.grids = grids
+
+    def peak(
+        self, reduced: Response, limit: float | None = None, poles: Array | None = None
+    ) -> Peak:
+        own = pole_frequencies(reduced.poles, self.full.model.discrete)
+        starts = (np.union1d(grid, own.clip(grid[0], grid[-1])) for grid in self.grids)
+        peaks = (self._search(reduced, limit, poles, start) for start in starts)
+        return max(peaks, key=lambda peak: peak.gain)
+
+
+class WindowMeasure(Measure):
+    """The root of the energy of the impulse response of G - G_r, from a start and for a length."""
+
+    over_frequency = False
+
+    def __init__(self, full: Response, span: tuple[float, float]) -> None:
+        super().__init__(full, name="H2 norm in the window")
+        self.span = span
+
+    def peak(
+        self, reduced: Response, limit: float | None = None, poles: Array | None = None
+    ) -> Peak:
+        error = self.full.model.parallel(reduced.model._replace(C=-reduced.model.C))
+        outputs = error.C @ window_factor(error, *self.span)
+        return Peak(float(np.hypot.reduce(outputs, None, initial=0.0)))

@@ -1,0 +1,186 @@
+"""Partial balanced truncation, after Fujimoto, Ono and Hayakawa."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal, overload
+
+import control
+from numpy.typing import ArrayLike
+
+from ...adapters.arguments import (
+    ManyOrders,
+    OneOrder,
+    Orders,
+    States,
+    check_choice,
+    read_orders,
+    real_number,
+    state_indices,
+)
+from ...adapters.messages import warn_of_hidden
+from ...adapters.systems import System, unpack_states
+from ...linalg.dense.gramians import gramian_factors
+from ...linalg.dense.hidden import reached_modes, without_hidden
+from ...linalg.model import Array, Model, times
+from ...results.balancing import Balancing
+from ...results.reduction import Reduction
+from .gramians import given_factor, strict_factors
+from .reducer import PartialCut, PartialReducer
+
+Blend = float | Literal["auto"]
+PartialGramians = Literal["strict", "lyapunov"] | Sequence[ArrayLike]
+
+
+class PartialReduction(Reduction):
+    """A `Reduction` whose `order` counts the states left of xi."""
+
+    _cut: PartialCut
+    _reducer: PartialReducer
+
+    @property
+    def blend(self) -> float:
+        """The blend used; for "auto", the one that it chose."""
+        return self._cut.blend
+
+    @cached_property
+    def subsystem(self) -> control.StateSpace:
+        """The reduced controller of equation (7): from (x, u) to the original xi."""
+        return self._reducer.subsystem(self._cut)
+
+
+class PartialBalancing(Balancing[PartialReduction]):
+    """A `Balancing` of the states xi, given the states x."""
+
+    _reducer: PartialReducer
+
+    @property
+    def gramians(self) -> tuple[Array, Array]:
+        """The partial Gramians of equation (11), in the states that are not kept."""
+        return self._reducer.gramians()
+
+
+def partial_balancing(
+    sys: System, keep_states: States, *, blend: Blend = "auto", gramians: PartialGramians = "strict"
+) -> PartialBalancing:
+    """Balance some states of a stable model once, to inspect them and reduce them to any order.
+
+    The arguments are those of `partial_reduction`.
+
+    Returns
+    -------
+    Balancing
+        `hsv` and `gramians` are the partial ones. Its reports also have `blend`
+        and `subsystem`, the reduced controller from (x, u) to xi.
+
+    Examples
+    --------
+    >>> cx.partial_balancing(cx.examples.cart_pendulum(), [0, 1]).hsv.round(4)
+    array([0.5802, 0.1475, 0.0481, 0.0338])
+    """
+    model, every, labels = unpack_states(sys)
+    kept = state_indices(keep_states, sys, labels.states, "keep_states")
+    if isinstance(blend, str):
+        check_choice(blend, ["auto"], "blend, if not a number from 0 to 1,")
+    number = None if isinstance(blend, str) else real_number(blend, "blend", 0, 1)
+    given = isinstance(gramians, (tuple, list)) and len(gramians) == 2
+    if not given:
+        check_choice(gramians, ("strict", "lyapunov"), "gramians, if not a pair (P, Q),")
+    kind = "given" if given else str(gramians)
+    factors = strict_factors if kind == "strict" else gramian_factors
+    split = without_hidden(every, model)
+    if split.kept.n:
+        raise ValueError(
+            "sys is unstable, and partial balancing needs the whole loop to be stable; "
+            "close the loop first, or use balred, which keeps unstable modes"
+        )
+    warn_of_hidden(split, "sys")
+    scale = every.scale
+    if given:
+        transposed = Model(model.A.T, model.C.T, model.B.T, model.D.T, model.discrete)
+        L = given_factor(gramians[0], model, scale, "P")
+        R = given_factor(gramians[1], transposed, 1 / scale, "Q")
+    else:
+        L, R = factors(split.stable)
+        L, R = times(split.right, L), times(split.left.T, R)
+    drift = reached_modes(every, model)
+    reducer = PartialReducer(model, labels, kept, split, (L, R, drift), number, kind)
+    return PartialBalancing(reducer, PartialReduction)
+
+
+# fmt: off
+@overload
+def partial_reduction(sys: System, orders: OneOrder | None = ..., *, keep_states: States,
+    tol: float | None = ..., blend: Blend = ..., gramians: PartialGramians = ...,
+    name: str | None = ...) -> control.StateSpace: ...
+@overload
+def partial_reduction(sys: System, orders: ManyOrders, *, keep_states: States,
+    tol: float | None = ..., blend: Blend = ..., gramians: PartialGramians = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
+# fmt: on
+def partial_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    keep_states: States,
+    tol: float | None = None,
+    blend: Blend = "auto",
+    gramians: PartialGramians = "strict",
+    name: str | None = None,
+) -> control.StateSpace | list[control.StateSpace]:
+    """Keep some states x of a stable loop, reduce the others, xi, and stay stable.
+
+    This is the state-feedback case: the reduced xi dynamics read x, and x's own
+    equations get a static feedback from x.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        The stable closed loop.
+    orders : int or iterable of int, optional
+        The number of states left of xi.
+    keep_states : int, str, slice, or a list of them
+        The states x. In a result of `control.interconnect`, a subsystem's name
+        stands for its states.
+    tol : float, optional
+        In place of `orders`: the largest measured H-infinity error.
+    blend : float or "auto"
+        The paper's alpha. It weighs observability (1) against controllability
+        (0) in the Lyapunov function. "auto" tries several, by measured error.
+    gramians : {"strict", "lyapunov"} or (P, Q)
+        "lyapunov" takes the exact Gramians, and "strict" slightly larger ones.
+        A pair must satisfy the Lyapunov inequalities of `sys`.
+    name : str, optional
+        The result's name. The default is the original's plus "$reduced".
+
+    Returns
+    -------
+    StateSpace or list of StateSpace
+        The kept states come first, in their original order and with their labels.
+
+    Notes
+    -----
+    Method: a state feedback makes a Lyapunov function block diagonal; then xi
+    is balanced and truncated.
+
+    Guarantees: asymptotic stability with "strict", and marginal stability with
+    "lyapunov"; an order that is not stable is moved. There is no error bound.
+
+    Cost: O(n^3), and with blend="auto" up to eight error measurements an order.
+
+    Accuracy: P may be numerically singular. With "strict", singular values below
+    about 1e-6 of the largest are raised towards that level.
+
+    References
+    ----------
+    K. Fujimoto, S. Ono and Y. Hayakawa, "Balanced truncation for linear
+    interconnected systems: the state feedback case".
+
+    Examples
+    --------
+    >>> G = cx.examples.cart_pendulum()
+    >>> cx.partial_reduction(G, 2, keep_states=["q1", "v1"]).state_labels
+    ['q1', 'v1', 'xi[0]', 'xi[1]']
+    """
+    orders = read_orders(orders, tol=tol)
+    bal = partial_balancing(sys, keep_states, blend=blend, gramians=gramians)
+    return bal.reduce(orders, tol=tol, name=name)

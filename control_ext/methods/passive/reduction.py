@@ -1,0 +1,130 @@
+"""Reduction that keeps a passive model passive, by positive-real balancing."""
+
+from typing import overload
+
+import control
+
+from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_orders, real_number
+from ...adapters.systems import System, unpack_split
+from ...results.balancing import Balancing
+from ...results.reduction import Reduction
+from .reducer import PassiveCut, PassiveReducer
+
+
+class PassiveReduction(Reduction):
+    """A `Reduction` that is passive."""
+
+    _reducer: PassiveReducer
+    _cut: PassiveCut
+
+    @property
+    def regularization(self) -> float:
+        """The r for which G + r I was balanced; 0 if G itself was, and inf for plain balancing."""
+        return self._cut.regularization
+
+    @property
+    def added_feedthrough(self) -> float:
+        """The multiple of I that was added to the result's D to make it passive."""
+        return 0.0 if self._reducer.scattering else self._cut.shortfall
+
+
+def passive_balancing(
+    sys: System, *, regularization: float | None = None, scattering: bool = False
+) -> Balancing[PassiveReduction]:
+    """Balance a passive model once, to inspect it and reduce it to any order.
+
+    The arguments are those of `passive_reduction`.
+
+    Returns
+    -------
+    Balancing
+        Its finite `hsv` are at most 1. Its reports also have `regularization`
+        and `added_feedthrough`.
+
+    Examples
+    --------
+    >>> cx.passive_balancing(ct.tf([1, 4], [1, 1])).hsv.round(4)
+    array([0.3333])
+    """
+    if regularization is not None:
+        regularization = real_number(regularization, "regularization", 0)
+    split, labels = unpack_split(sys)
+    outputs, inputs = split.stable.D.shape
+    if (outputs != inputs and not scattering) or inputs == 0:
+        raise ValueError(
+            f"sys is not passive: it has {inputs} input(s) and {outputs} output(s), and a passive "
+            "model has one output for each input; select the pairs, or use balanced_reduction"
+        )
+    reducer = PassiveReducer(labels, split, regularization, bool(scattering))
+    return Balancing(reducer, PassiveReduction)
+
+
+# fmt: off
+@overload
+def passive_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ..., *,
+    scattering: bool = ..., regularization: float | None = ..., tol: float | None = ...,
+    name: str | None = ...) -> control.StateSpace: ...
+@overload
+def passive_reduction(sys: System, orders: ManyOrders, method: Method = ..., *,
+    scattering: bool = ..., regularization: float | None = ..., tol: float | None = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
+# fmt: on
+def passive_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    method: Method = "truncate",
+    *,
+    scattering: bool = False,
+    regularization: float | None = None,
+    tol: float | None = None,
+    name: str | None = None,
+) -> control.StateSpace | list[control.StateSpace]:
+    """Reduce a passive model to a passive one.
+
+    Parameters
+    ----------
+    sys, orders, method, tol, name
+        As in `balanced_reduction`. `sys` must be passive (positive real).
+        Undamped and rigid-body modes are kept.
+    scattering : bool
+        Whether `sys` holds S-parameters. Passive then means a gain of at most 1.
+    regularization : float, optional
+        The r below. A larger one gives an error nearer to that of `balred`, and a
+        larger D. The default is 0 if that works, and else 1e-6 of the peak gain.
+
+    Returns
+    -------
+    StateSpace or list of StateSpace
+
+    Notes
+    -----
+    Method: truncation that balances the two positive-real Riccati equations. They
+    need G + G* to be positive definite at every frequency. Where it is not, as with
+    D = 0, G + r I is balanced. The result's D is then raised by the least amount
+    that makes it passive, which is at most r; "matchdc" keeps the DC gain but for
+    that amount. S-parameters are divided by 1 + r instead, and the result by its gain.
+
+    Guarantees: the result is passive, and its stable part stable. There is no error
+    bound. By default, for a lightly damped model or with r > 0, the error is at most
+    4 times that of `balred`, whose result is made passive and taken where it would be more.
+
+    Cost: O(n^3), with one Riccati equation.
+
+    Accuracy: each result's passivity is checked, to 1e-13 of the peak gain. A model
+    that misses passivity by less than 1e-6 of it may be taken for passive.
+
+    References
+    ----------
+    K. Zhou, "Balanced Model Reduction", section 7.2, for the balancing.
+
+    Examples
+    --------
+    >>> G = cx.examples.shear_building()
+    >>> velocity = ct.ss(G.A, G.B, G.C @ G.A, 0)
+    >>> Gr = cx.passive_reduction(velocity, 8)
+    >>> bool(Gr(1j * np.logspace(-2, 4, 500)).real.min() >= 0)
+    True
+    """
+    orders = read_orders(orders, method, tol)
+    bal = passive_balancing(sys, regularization=regularization, scattering=scattering)
+    return bal.reduce(orders, method, tol=tol, name=name)

@@ -1,0 +1,1 @@
+"""Reduction for a small relative error."""

@@ -1,0 +1,1 @@
+"""Reduction to states of the original."""

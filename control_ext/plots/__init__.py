@@ -1,0 +1,1 @@
+"""Plots of arrays and systems, in python-control's style."""
