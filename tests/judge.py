@@ -60,7 +60,7 @@ class Truth:
         slow = poles[self.doubtful & (abs(poles) < self.sizes.min())]
         self.stray = abs(slow).max(initial=0)
         """How far rounding has moved the integrators."""
-        self.typical = float(np.median(self.sizes))
+        self.slowest, self.typical = self.sizes.min(), float(np.median(self.sizes))
 
     def _doubtful(self):
         """Mark poles whose side of the boundary, or of s = 0, rounding decides."""
@@ -102,7 +102,12 @@ class Truth:
         spread = [abs(poles) * 0.3, abs(poles) * 0.9137, abs(poles) * 3]
         peaks = [abs(abs(poles.imag) + side * poles.real) for side in (-1, 0, 1)]
         slowest = abs(poles).min(where=poles != 0, initial=1)
-        ends = [self.sizes.min() * 1.1e-3, slowest * 1e-2, abs(poles).max(initial=1) * 1e3]
+        ends = [
+            self.sizes.min() * 1.1e-3,
+            self.slowest * 1.1e-3,
+            slowest * 1e-2,
+            abs(poles).max(initial=1) * 1e3,
+        ]
         # Few digits make the oracle quick, and let results share their frequencies.
         mantissa, exponent = np.frexp(np.concatenate([*spread, ends]))
         rough = np.ldexp(np.ceil(mantissa * 8) / 8 + 1 / 1024, exponent)
@@ -112,7 +117,7 @@ class Truth:
     def allowed(self, omega):
         loose = self.poles[self.doubtful]
         distance = abs(1j * omega[:, None] - loose)
-        clear = distance > np.maximum(1e-3 * self.sizes.min(), 1e-5 * abs(loose))
+        clear = distance > np.maximum(1e-3 * self.slowest, 1e-5 * abs(loose))
         return omega[clear.all(axis=1) & (omega > 0)]
 
     @cached_property
@@ -129,11 +134,12 @@ class Truth:
         rounding = (
             nearby * (ROUNDING + 100 * EPS * moved / distance) + 1e-3 * ROUNDING * sizes.max()
         )
-        if (
-            dropped
-        ):  # what rounding does to integrators that are dropped, or mixed with other states
-            rounding += 10 * nearby * self.stray / omega
-        return rounding
+        # Integrators are put at zero from within 1e-12, and from further if they are dropped.
+        stray = self.stray if dropped else min(self.stray, 1e-12 * self.slowest)
+        return (
+            rounding
+            + 10 * np.maximum(nearby, gain(self.exact([self.slowest / 3.1]))[0]) * stray / omega
+        )
 
     def peak(self, error, omega, effort=3):
         """Return the frequencies searched, and the error at each."""
@@ -213,8 +219,10 @@ def check(
     require(beyond <= 1.01 * report.error, "error, reported:", beyond, report.error)
     if two_sided:
         # A slow pole of the result can put the peak among the frequencies left out.
-        lowest = np.array([abs(reduced.poles).min(initial=1) / 100 or omega[0]])
-        most = 1.01 * max(errors.max(), 0 if band else error(lowest)[0]) + rounding.max()
+        lowest = np.array(
+            [abs(reduced.poles).min(initial=1) / 100 or omega[0], truth.sizes.min() / 100]
+        )
+        most = 1.01 * max(errors.max(), 0 if band else error(lowest).max()) + rounding.max()
         require(report.error <= most, "reported, error:", report.error, errors.max())
     require(report.error <= tol, "error, tol:", report.error, tol)
     if report.error_bound is not None:
@@ -323,7 +331,7 @@ def coprime(truth, case):
         core = U.conj().transpose(0, 2, 1) @ difference @ Vt.conj().transpose(0, 2, 1)
         core[:, : outputs.shape[1]] /= np.hypot(1, outputs)[:, :, None]
         core[:, :, : inputs.shape[1]] /= np.hypot(1, inputs)[:, None]
-        return gain(core)
+        return gain(core) * (gain(full) < 1e10)  # beyond, the reduced model is lost in the sum
 
     check(truth, *ask(bal), weigh, stable=False, two_sided=False, floor=ROUNDING)
 
@@ -347,6 +355,8 @@ def passive(truth, case, scattering=False):
     try:
         bal = quietly(lambda: cx.passive_balancing(case.sys, scattering=scattering))[0]
     except ValueError as error:
+        if lack.max() <= 0:
+            lack = truth.peak(lambda omega: excess(truth.exact, omega), omega, effort=10)[1]
         grows = truth.keepable if scattering else truth.unstable.any()
         return refusal(error, "not passive", grows or (lack > 0).any())
     require((lack <= 100 * rounding + 1e-6 * scattering).all(), "active by", lack.max())

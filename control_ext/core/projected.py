@@ -15,7 +15,7 @@ from ..linalg.dense.projection import Projection, distinct
 from ..linalg.dense.response import Response
 from ..linalg.dense.schur import margins
 from ..linalg.model import Array, Model, largest
-from ..linalg.tolerances import NEGLIGIBLE
+from ..linalg.tolerances import DOUBT, NEGLIGIBLE
 from .measures import Measure
 from .reducer import Cut, Promise, Reducer, Rows
 
@@ -67,6 +67,11 @@ class ProjectedReducer(Reducer):
         self.labels, self.split, self.lowest = labels, split, split.kept.n
         self.title, self.values_name, self.rows = title, values_name, rows
         self.promise, self.methods, self.fallback = promise, methods, fallback
+        rates = np.abs(split.poles - split.stable.origin)
+        if (
+            len(rates) and rates.min() < DOUBT * rates.max()
+        ):  # such a spread can cost half the digits
+            self.promise = replace(promise, fragile=True)
         if measure:
             self.measure = measure
         self.project_by(projection, rivals)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control
@@ -41,6 +41,11 @@ class Cut:
     """Those that the error has from this model, if they are not those of `response`."""
     states: list[str] | None = None
     """Labels, where the states mean something."""
+
+    def plus(self, D: Array) -> Cut:
+        """Return this cut with a constant added to its response."""
+        model, part = (M._replace(D=M.D + D) for M in (self.model, self.response.model))
+        return replace(self, model=model, response=Response(part, self.response.poles))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ..linalg.dense.modes import is_stable, split_modes
 from ..linalg.dense.projection import Projection
 from ..linalg.dense.response import Response
 from ..linalg.dense.schur import Form
-from ..linalg.dense.spectral import filter_gain, spectral_factor
+from ..linalg.dense.spectral import spectral_factor
 from ..linalg.model import Model, times
 from ..results.balancing import Balancing
 from ..results.reduction import Reduction
@@ -80,11 +80,9 @@ def _factors(own: Form) -> Model:
     """
     A, B, C, D, discrete = own.model
     dual = Response(own.model.dual(), own.poles[::-1])
-    # A factor that fails the check is still exact, and only not quite normalized.
-    F = spectral_factor(dual, 1.0)
-    with np.errstate(all="ignore"):
-        gain, root = (F.gain, F.D) if F else filter_gain(dual, 1.0)
-    K, unit = gain[::-1].T, np.linalg.inv(root).T
+    if (F := spectral_factor(dual, 1.0, rough=True)) is None:
+        raise np.linalg.LinAlgError
+    K, unit = F.gain[::-1].T, np.linalg.inv(F.D).T
     outputs, direct = np.vstack([C - D @ K, -K]), np.vstack([D, np.eye(B.shape[1])])
     return Model(A - times(B, K), B @ unit, outputs, direct @ unit, discrete)
 

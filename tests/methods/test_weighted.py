@@ -117,9 +117,11 @@ def test_weights_with_undamped_poles(given, dt, method, gramians):
         G, given = G.sample(dt), {k: ct.ss(W).sample(dt, "bilinear") for k, W in given.items()}
     report = cx.weighted_balancing(G, gramians=gramians, **given).report(8, method)
     omega = np.union1d(
-        np.geomspace(1e-2, 3.14 / dt if dt else 1e4, 300), np.linspace(1.1, 62, 2000)
+        np.geomspace(1e-2, 3.14 / dt if dt else 1e4, 300), np.linspace(1.1, 62 if dt else 80, 3000)
     )
-    omega *= dt or 1
+    omega = np.union1d(omega, abs(np.log(G.poles()).imag / dt if dt else G.poles().imag)) * (
+        dt or 1
+    )
     error = exact_response(G, omega) - exact_response(report.system, omega)
     for W in given.values():
         error = error * exact_response(W, omega)

@@ -10,7 +10,7 @@ from ..tolerances import FAITHFUL, NEAR, SLACK, TOLERABLE
 from . import guard
 from .careful import careful_form, natural_scale
 from .scaling import equilibrate, rescale
-from .schur import Form, decoupled, margins, schur_form, schur_poles
+from .schur import Form, decoupled, linked_states, margins, schur_form, schur_poles
 from .stability import Boundary, boundary_poles
 
 _LARGE = 100  # states above which the careful form is dear, and LAPACK's gets more slack
@@ -66,6 +66,8 @@ def _forms(
     if not low and _resolves_poles(scaled, form):
         boundary = judge(scaled.A, form, rows)
         yield form, boundary, scale, partial(guard.miss, scaled, boundary.radius)
+    if not linked_states(model).any():  # the response is D, and any other would be rounding
+        model = model._replace(C=0 * model.C)
     for _ in range(2):
         scaled, digits = rescale(model, scale), rescale(low, scale) if low else None
         for coupling in _COUPLINGS:

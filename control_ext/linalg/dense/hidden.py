@@ -8,19 +8,19 @@ equal poles at a time. A test of rank alone, as in SLICOT's staircase, would tak
 
 from collections.abc import Iterator
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
 from ..model import Array, Model, largest, times
 from ..tolerances import NEGLIGIBLE, ROUNDING, TOLERABLE
 from .form import schur_model
 from .modes import Split, equal_poles, parted, split_modes
 from .resolvent import complex_product, resolvent
-from .schur import Form, decoupled, invariant_maps, schur_form, schur_poles
+from .schur import Form, decoupled, invariant_maps, linked_states, schur_form, schur_poles
 
 
 class _Sample(NamedTuple):
@@ -61,18 +61,12 @@ def _poles_or_origin(split: Split) -> Array:
 
 def _cut_off(split: Split, model: Model) -> Array:
     """Mark the blocks of states with unstable modes that no path links to both kinds of port."""
-    links = scipy.sparse.csr_matrix(model.A != 0)
-
-    def reached(graph: Any, ports: Array) -> Array:
-        starts = np.flatnonzero(ports.any(axis=1))
-        return np.isfinite(dijkstra(graph, indices=starts, unweighted=True, min_only=True))
-
-    linked = reached(links.T, model.B) & reached(links, model.C.T)
+    linked = linked_states(model)
     if linked.all():
         return ~linked
     own = np.flatnonzero(sum(equal_poles(split)[0], np.zeros(split.kept.n)))
     shares = (split.right[:, own] * split.left[own].T).sum(axis=1)
-    blocks = connected_components(links, connection="strong")[1]
+    blocks = connected_components(model.A != 0, connection="strong")[1]
     return np.asarray(~linked & (np.bincount(blocks, shares)[blocks] > 0.5))
 
 

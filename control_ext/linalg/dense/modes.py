@@ -107,7 +107,7 @@ def split_modes(model: Model, alpha: float | None = None, low: Model | None = No
 
 
 def split_balanced(model: Model) -> Split:
-    """Do what `split_modes` does, for the cut of a stable model, which seldom needs care."""
+    """Do what `split_modes` does, for a balanced model, whose poles stand as they are."""
     form = plain_form(model)
     if (margins(form.poles, model.discrete) > NEAR * largest(model.A)).all():
         return parted(form, 0)

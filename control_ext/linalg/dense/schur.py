@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..model import Array, Model, largest, times
 from ..tolerances import EPS
@@ -134,6 +134,16 @@ def middle(T: Array) -> int:
     """Return where to halve a Schur form without cutting a 2 by 2 block."""
     half = len(T) // 2
     return half + 1 if T[half, half - 1] else half
+
+
+def linked_states(model: Model) -> Array:
+    """Mark the states that lie on a path of nonzero entries from an input to an output."""
+    links = scipy.sparse.csr_matrix(model.A != 0)
+    reach, sight = (
+        dijkstra(graph, indices=np.flatnonzero(ports.any(axis=1)), unweighted=True, min_only=True)
+        for graph, ports in ((links.T, model.B), (links, model.C.T))
+    )
+    return np.isfinite(reach + sight)
 
 
 def _triangular_blocks(A: Array) -> tuple[Array, list[int]] | None:

@@ -31,33 +31,37 @@ class Spectral(NamedTuple):
     """That of F."""
 
 
-def spectral_factor(G: Response, floor: float) -> Spectral | None:
+def spectral_factor(G: Response, floor: float, rough: bool = False) -> Spectral | None:
     """Return the factor, or None if a zero on the boundary or at infinity stands in its way.
 
-    G has no more outputs than inputs. F is the innovations form of its Kalman
-    filter; for a square G of minimum phase, it is G itself.
+    G has no more outputs than inputs. F is the innovations form of its Kalman filter; for a
+    square G of minimum phase, it is G itself. With `rough`, three digits do if no route has six.
     """
     A, _, C, _, discrete = G.model
-    for route in (_own_inverse, filter_gain, _by_iteration):
+    best, least = None, _ROUGH
+    for route in (_own_inverse, _by_riccati, _by_iteration):
         with suppress(ValueError), np.errstate(all="ignore"):  # which LinAlgError is, too
             gain, root = route(G, floor)
             unit = np.linalg.inv(root)
             model = Model(A - times(gain, C), gain, -unit @ C, unit, discrete)
-            if np.isfinite(model.matrix()).all():
-                inverse = split_modes(model)
-                if inverse.kept.n == 0 and _whitens(inverse.response(), G, floor):
-                    return Spectral(inverse, gain, root)
-    return None
+            if not np.isfinite(model.matrix()).all() or (inverse := split_modes(model)).kept.n:
+                continue
+            miss, rounding = _colour(inverse.response(), G, floor)
+            if (miss <= np.minimum(TOLERABLE + rounding, _ROUGH)).all():
+                return Spectral(inverse, gain, root)
+            if rough and miss.max(initial=0.0) < least:
+                best, least = Spectral(inverse, gain, root), miss.max(initial=0.0)
+    return best
 
 
 def _own_inverse(G: Response, floor: float) -> tuple[Array, Array]:
-    """Do what `filter_gain` does, for a square G of minimum phase."""
+    """Do what `_by_riccati` does, for a square G of minimum phase."""
     if floor:
         raise np.linalg.LinAlgError
     return times(G.model.B, np.linalg.inv(G.model.D)), G.model.D
 
 
-def filter_gain(G: Response, floor: float) -> tuple[Array, Array]:
+def _by_riccati(G: Response, floor: float) -> tuple[Array, Array]:
     """Return the filter's gain and the D of F, from the Riccati equation, unchecked."""
     A, B, C, D, discrete = G.model
     R = D @ D.T + floor**2 * np.eye(len(D))
@@ -92,14 +96,14 @@ def _stabilizing(G: Response, floor: float) -> Array:
     A, _, C, _, discrete = G.model
     for level in (floor, 1e3 * floor, 1e6 * floor):
         with suppress(ValueError):
-            gain = filter_gain(G, level)[0]
+            gain = _by_riccati(G, level)[0]
             if is_stable(Model(A - times(gain, C), gain, C, np.eye(len(C)), discrete)):
                 return gain
     return np.zeros(C.T.shape)
 
 
-def _whitens(inverse: Response, G: Response, floor: float) -> bool:
-    """Tell whether F^-1 [G, floor I] has orthonormal rows, at the resonances of both."""
+def _colour(inverse: Response, G: Response, floor: float) -> tuple[Array, Array]:
+    """Return how far the rows of F^-1 [G, floor I] are from orthonormal, and their rounding."""
     poles, discrete = np.concatenate([inverse.poles, G.poles]), G.model.discrete
     omega = pole_frequencies(poles, discrete)
     points = np.append(boundary_point(omega, discrete), points_near(poles, discrete, least=1e-3))
@@ -111,4 +115,4 @@ def _whitens(inverse: Response, G: Response, floor: float) -> bool:
     rounding = 1e3 * EPS * gains(F).max() * gains(values)
     rows = np.concatenate([F @ values, floor * F], axis=2)
     miss = gains(rows @ rows.conj().transpose(0, 2, 1) - np.eye(F.shape[1]))
-    return bool((miss <= np.minimum(TOLERABLE + rounding, _ROUGH)).all())
+    return miss[rounding < 1], rounding[rounding < 1]  # at the others, nothing can be told

@@ -41,7 +41,7 @@ def boundary_poles(A: Array, form: Form, rows: Array) -> Boundary:
     if (margins(poles, discrete) > NEAR * size).all() and not exact.any():
         return Boundary(doubtful, exact, radius)
     order = np.argsort(speeds)
-    following = np.append(speeds[order][1:], size)
+    following = np.append(speeds[order][1:], largest(A - np.eye(len(A))) if discrete else size)
     centred = np.abs(np.cumsum(offsets[order].real)) <= NEAR * size
     for last in np.flatnonzero(centred & (speeds[order] * _GAP < following))[::-1]:
         group = speeds <= speeds[order[last]]

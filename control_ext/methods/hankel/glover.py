@@ -7,7 +7,7 @@ import scipy.linalg
 
 from ...core.projected import twice_the_tail
 from ...linalg.dense.gramians import gramian_factors
-from ...linalg.dense.modes import split_modes
+from ...linalg.dense.modes import split_balanced
 from ...linalg.dense.projection import Balancer, Projection
 from ...linalg.model import Array, Model, times
 from ...linalg.tolerances import CONVERSION, EQUAL, NEGLIGIBLE, NOISE
@@ -84,8 +84,8 @@ def hankel_approximation(model: Model, values: Array, order: int) -> Model:
     A = A.T + ratio[:, None] * A * ratio - C.T @ U @ B.T / sigma
     B, C = _reflected(B, C, ratio, U)
     try:
-        split = split_modes(Model(left * A * right, left * B, C * right, D - sigma * U, False))
-        if split.stable.n != order:
+        split = split_balanced(Model(left * A * right, left * B, C * right, D - sigma * U, False))
+        if split.stable.n != order or not split.kept.A.diagonal().all():
             raise np.linalg.LinAlgError
         mirrored = split.kept._replace(A=-split.kept.A, C=-split.kept.C)
         stable = _balanced(split.stable, order)[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...linalg.dense.modes import Split
-from ...linalg.dense.norms import gains, linf_norm
+from ...linalg.dense.norms import gains, linf_norm, pole_frequencies
 from ...linalg.dense.response import Response
 from ...linalg.model import Array
 from ...linalg.tolerances import NOISE, SLACK
@@ -51,7 +51,9 @@ def _ranges(omega: Array, marked: Array) -> str:
     return f"at frequencies from {0 if marked[0] else first:.3g} to {last:.3g} rad/s"
 
 
-def where_absolute(split: Split, reduced: Response, tol: float, period: float) -> str | None:
+def where_absolute(
+    split: Split, zeros: Array, reduced: Response, tol: float, period: float
+) -> str | None:
     """Say at which frequencies the true relative error of a cut is above `tol`, if at any."""
     G = split.whole_response()
     corners = _corners(G, split.radius)
@@ -59,6 +61,8 @@ def where_absolute(split: Split, reduced: Response, tol: float, period: float) -
         return None
     top = np.pi if G.model.discrete else 100 * corners[-1]
     omega = np.union1d(np.geomspace(corners[0] / 100, top, 300), corners[corners < top] * 1.0001)
+    dips = pole_frequencies(zeros, G.model.discrete)
+    omega = np.union1d(omega, dips[(dips > omega[0]) & (dips < top)])
     full, error = G(omega), split.response()(omega) - reduced(omega)
     if full.shape[1] > full.shape[2]:
         full, error = full.transpose(0, 2, 1), error.transpose(0, 2, 1)

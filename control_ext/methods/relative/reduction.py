@@ -99,7 +99,7 @@ class RelativeReducer(ProjectedReducer):
     def finish(self, cut: Cut, tol: float | None) -> Cut:
         if tol is None or not self.floor or cut.order == self.full_order:
             return cut
-        if where := where_absolute(self.split, cut.response, tol, self.labels.dt or 1):
+        if where := where_absolute(self.split, self._zeros, cut.response, tol, self.labels.dt or 1):
             warn(
                 f"tol={tol:g} is met only in the absolute sense {where}, where the gain is near "
                 f"or below regularization={self.floor:.3g}; a smaller one takes more states"

@@ -1,6 +1,5 @@
 """Balancing a sparse model: by dense Gramians if it is small, and else by low-rank ones."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -80,9 +79,7 @@ class LowRankReducer(ProjectedReducer):
         if cut is None or method == "truncate":
             return cut
         # The states that the Gramians do not resolve add to the DC gain too.
-        missed = self.measure.exact(np.zeros(1))[0].real - self.projection.source(method).D
-        model, part = (M._replace(D=M.D + missed) for M in (cut.model, cut.response.model))
-        return replace(cut, model=model, response=Response(part, cut.response.poles))
+        return cut.plus(self.measure.exact(np.zeros(1))[0].real - self.projection.source(method).D)
 
     def maps(self, cut: Cut) -> tuple[Array, Array]:
         (left, right), (down, up) = super().maps(cut), self._bases

@@ -63,7 +63,12 @@ class UndampedReducer(ProjectedReducer):
             cut = self.cut_along(self.rivals[0], order, method)
             if cut and not cut.lost_stability:
                 return cut
-        return super().cut(order, method)
+        found = super().cut(order, method)
+        if found is None or found.lost_stability or method == "truncate":
+            return found
+        # An integrator would magnify the rounding in the DC gain without limit.
+        missed = (self.measure.full(np.zeros(1)) - found.response(np.zeros(1)))[0].real
+        return found.plus(missed)
 
     def finish(self, cut: Cut, tol: float | None) -> Cut:
         if tol is None and not cut.lost_stability and self.error(cut).gain == np.inf:
