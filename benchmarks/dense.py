@@ -1,5 +1,6 @@
 """balred beside control.balred and pyMOR's BTReductor."""
 
+import itertools
 import tracemalloc
 import warnings
 from functools import partial
@@ -11,6 +12,10 @@ from common import KINDS, best_times, header, make_model, parser, pymor_model, r
 from pymor.reductors.bt import BTReductor
 
 import control_ext as cx
+from control_ext.adapters.systems import unpack
+from control_ext.linalg.dense.form import plain_form
+from control_ext.linalg.dense.guard import miss
+from control_ext.linalg.dense.scaling import equilibrate
 
 
 def compare(name: str, sys: ct.StateSpace, rounds: int) -> float:
@@ -50,6 +55,24 @@ def extras(kind: str, rounds: int) -> None:
     tracemalloc.stop()
 
 
+def guard_cost(rounds: int) -> None:
+    """Print the share of the guard in a reduction, and what the careful route costs."""
+    header("model", "states", "guard / balred")
+    for n, kind in itertools.product((400, 1000), KINDS):
+        sys = make_model(kind, n)
+        model = equilibrate(unpack(sys)[0])[0]
+        check = partial(miss, model, 0.0, plain_form(model))
+        guard, whole = best_times(check, partial(cx.balred, sys, 20), rounds=rounds)
+        row(kind, n, guard / whole)
+    header("with an integrator in dense states", "states", "time / that without")
+    for n, kind in itertools.product((400, 1000), KINDS[:2]):
+        sys = make_model(kind, n)
+        v = np.ones((n, 1)) / n**0.5
+        free = ct.ss(sys.A - sys.A @ v @ v.T, sys.B, sys.C, 0)
+        times = best_times(*(partial(cx.balred, G, 20) for G in (free, sys)), rounds=1)
+        row(kind, n, times[0] / times[1])
+
+
 def main() -> None:
     options = parser(__doc__, [10, 100, 400, 1000, 2000])
     options.add_argument("--sizes-only", action="store_true", help="skip the other tables")
@@ -72,6 +95,7 @@ def main() -> None:
     )
     for kind in KINDS:
         extras(kind, args.rounds)
+    guard_cost(args.rounds)
 
 
 if __name__ == "__main__":

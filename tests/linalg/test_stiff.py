@@ -141,3 +141,9 @@ def test_any_gain(gain, dt):
         bal = cx.balancing(ct.ss(G.A, G.B * B, G.C * C, 0, dt))
         np.testing.assert_allclose(bal.hsv / B / C, cx.hsvd(G), rtol=1e-9)
         assert bal.report(2).error / B / C == pytest.approx(cx.balancing(G).report(2).error)
+
+
+def test_a_long_undamped_shaft_is_kept_whole():
+    """Between its ends, its response above the last resonance is far below rounding."""
+    G = structure(*shaft_matrices(np.ones(40), np.full(39, 1e4)), 0, 0, 0, -1)
+    assert np.isinf(cx.hsvd(G)).all()

@@ -88,17 +88,18 @@ def _probe(form: Form, radius: float, quick: bool = False) -> _Probe:
     spread, solve = (4, quick_resolvents) if quick else (32, resolvents)
     inputs, outputs = _mix(B), _mix(C.T)
     b, c = B @ inputs, outputs @ C
-    distance = np.abs(margins(form.poles, discrete))
-    speeds = np.abs(form.poles - 1 if discrete else form.poles)
-    chosen = np.flatnonzero(
-        (form.poles.imag >= 0) & (distance > EQUAL * speeds) & (speeds > radius)
-    )
+    distance, speeds = np.abs(margins(form.poles, discrete)), np.abs(form.poles - form.model.origin)
+    distance = np.where(
+        distance > EQUAL * speeds, distance, 1e-3 * speeds
+    )  # clear of undamped ones
+    chosen = np.flatnonzero((form.poles.imag >= 0) & (speeds > radius))
     if len(chosen) > spread + 2:  # an error shows most at the peaks, and beside the slowest poles
         peaks = np.argsort(np.abs(b * c)[chosen] / distance[chosen])[-2:]
         ranks = np.append(0, 1 + np.arange(spread - 1) * (len(chosen) - 2) // (spread - 2))
         chosen = chosen[np.append(peaks, np.argsort(distance[chosen])[ranks])]
-    points = points_near(form.poles[chosen], discrete)
-    if not len(points):  # all poles are on the boundary
+    omega = np.abs(np.angle(form.poles) if discrete else form.poles.imag)
+    points = boundary_point(np.unique((omega + _ASIDE * distance)[chosen]), discrete)
+    if not len(points):  # all poles are integrators
         points = np.array([1.0 + _ASIDE * 1j]) * (np.abs(T).max() or 1.0)
     x, y = solve(T, b, c, points)
     mapped = complex_product(form.right, x), complex_product(form.left.T, y)

@@ -78,7 +78,7 @@ class PartialReducer(Reducer):
     def _projection(self, order: int, blend: float) -> tuple[Array, Array]:
         """Return `left` and `right`: equation (20) in balanced states, where it is diagonal."""
         left, right, coupling = self._bases
-        squares = self.values[: self.highest, None] ** 2
+        squares = self.values[: self.highest, None].clip(1e-100, 1e100) ** 2
         share = blend * squares / (1 - blend + blend * squares)
         new = left[:order].copy()
         new[:, self.kept] -= ((1 - share) * coupling)[:order]
@@ -93,7 +93,7 @@ class PartialReducer(Reducer):
         if order == self.highest or not self.kept:
             return [0.5]  # every blend gives the same response
         # A blend acts through blend * sigma^2 / (1 - blend), so some are matched to sigma.
-        squares = self.values[order] ** 2 * np.array([0.1, 1, 10])
+        squares = self.values[order].clip(1e-100, 1e100) ** 2 * np.array([0.1, 1, 10])
         return [0.5, 0.0, 0.25, 0.75, 1.0, *(1 / (1 + squares)).tolist()]
 
     def cut(self, order: int, method: str) -> Cut | None:

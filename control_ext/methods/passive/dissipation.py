@@ -62,7 +62,7 @@ def _crossings(model: Model, level: float) -> Array:
     """Return frequencies that include all at which G + G* - 2 level I is singular."""
     A, B, C, D, _ = model
     n, sizes = model.n, np.abs(np.linalg.eigvals(A))
-    shift = float(np.sqrt(sizes.min() * sizes.max())) * 1.0471  # off any pole or zero
+    shift = float(np.sqrt(sizes.min()) * np.sqrt(sizes.max())) * 1.0471  # off any pole or zero
     dynamics = block_diagonal([A, -A.T]) - shift * np.eye(2 * n)
     direct = D + D.T - 2 * level * np.eye(len(D))
     pencil = np.block([[dynamics, np.vstack([B, -C.T])], [np.hstack([C, B.T]), direct]])
