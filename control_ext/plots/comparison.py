@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from ..adapters.systems import unpack
+from ..linalg.dense.form import schur_model
 from ..linalg.dense.norms import gains
 from ..linalg.dense.response import Response
 from ..linalg.model import Array
@@ -76,19 +77,22 @@ def reduction_plot(
     items = list(reduced) if isinstance(reduced, (list, tuple)) else [reduced]
     items = [x.__compared__() if hasattr(x, "__compared__") else Compared(x) for x in items]
     systems = [item.system for item in items]
-    responses = [Response(unpack(sys, "reduced")[0]) for sys in systems]
+    forms = [schur_model(unpack(sys, "reduced")[0]) for sys in systems]
+    responses = [Response(form.model, form.poles) for form, _, _ in forms]
     labels = _labels(label, responses)
     sampled = isinstance(full, control.FrequencyResponseData)
-    original = None if sampled else Response(unpack(full, "full")[0])
+    own = None if sampled else schur_model(unpack(full, "full")[0])
     _check_match(full, systems)
     period = float(full.dt or 1)
-    if original is None:
+    if own is None:
         if omega is not None:
             raise ValueError("omega cannot be given when full is frequency-response data")
         shown = (full.omega > 0) & np.isfinite(full.omega)
         omega, values = full.omega[shown], full.frdata.transpose(2, 0, 1)[shown]
     else:
-        omega = _frequencies(omega, original, responses, period)
+        original = Response(own[0].model, own[0].poles)
+        slowest = max(radius for _, _, radius in (own, *forms)) / period
+        omega = _frequencies(omega, original, responses, period, slowest)
         values = _sample(original, omega * period)
 
     dB = control.config.defaults["freqplot.dB"] if dB is None else dB
@@ -111,11 +115,11 @@ def reduction_plot(
     with style():
         draw(0, gains(values), label="full", color=_GREY, linewidth=3)
         for i, (item, response, text) in enumerate(zip(items, responses, labels, strict=True)):
-            own = _sample(response, omega * period)
+            reduced_values = _sample(response, omega * period)
             options = {"color": f"C{i}", "label": caption(text), **kwargs}
-            draw(0, gains(own), **options)
+            draw(0, gains(reduced_values), **options)
             with np.errstate(all="ignore"):
-                error = item.curve(omega * period) if item.curve else gains(values - own)
+                error = item.curve(omega * period) if item.curve else gains(values - reduced_values)
             color = draw(1, error, **options).get_color()
             if bound := item.bound:
                 level = 20 * np.log10(bound) if dB else bound
@@ -163,8 +167,13 @@ def _check_match(full: Any, systems: list[Any]) -> None:
             raise ValueError(f"reduced has dt={sys.dt}, but full has dt={full.dt}; resample one")
 
 
-def _frequencies(omega: Any, full: Response, reduced: list[Response], period: float) -> Array:
-    """Return the caller's frequencies, or a grid that shows every resonance in its range."""
+def _frequencies(
+    omega: Any, full: Response, reduced: list[Response], period: float, slowest: float
+) -> Array:
+    """Return the caller's frequencies, or a grid that shows every resonance in its range.
+
+    Poles up to `slowest` are integrators.
+    """
     discrete = full.model.discrete
     own = [response.poles for response in (full, *reduced)]
     if discrete:
@@ -179,7 +188,7 @@ def _frequencies(omega: Any, full: Response, reduced: list[Response], period: fl
         low, high = np.sort(omega)
     else:
         sizes = np.abs(poles)
-        sizes = sizes[sizes > 1e-7 * sizes.max()] if sizes.any() else np.ones(1)
+        sizes = sizes[sizes > slowest] if (sizes > slowest).any() else np.ones(1)
         # Far above the reduced models' poles there is only roll-off to see.
         fastest = np.abs(poles[len(own[0]) :]).max(initial=0.0) or np.inf
         high = np.pi / period if discrete else max(min(sizes.max(), 30 * fastest), sizes.min()) * 10

@@ -71,3 +71,9 @@ def test_degenerate_models_draw_without_warnings(G):
 def test_bad_comparisons(reduced, options, cause):
     with pytest.raises(ValueError, match=cause):
         cx.reduction_plot(random_system(0), reduced, **options)
+
+
+def test_the_slow_poles_of_a_stiff_model_are_in_view():
+    G = ct.ss(np.diag([0, -1e-3, -2, -1e9]), np.ones((4, 1)), [[1, 1, 1, 1e9]], 0)
+    omega = cx.reduction_plot(G, cx.balred(G, 3)).lines[0, 0][0].get_xdata()
+    assert omega.min() == pytest.approx(1e-4) and omega.max() > 1e9
