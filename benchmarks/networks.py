@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -58,13 +59,82 @@ def table() -> None:
         row(k, *sizes, *cells, f"{cx.norm_bounds(net - alone).hinf:.2g}")
 
 
+def engineered() -> dict[str, tuple[ct.LinearICSystem, int]]:
+    """Return networks as engineers build them, each with a total to reduce it to."""
+    grid, shaft = cx.examples.power_system, cx.examples.bolted_shaft
+    return {
+        "power_system(4)": (grid(4), 20),
+        "power_system(4, infinite_bus=False)": (grid(4, False), 24),
+        "power_system(20)": (grid(20), 100),
+        "bolted_shaft()": (shaft(), 12),
+        "bolted_shaft(6)": (shaft(6), 30),
+    }
+
+
+def gains_table() -> None:
+    """Print the errors beside those of reducing each part alone, and the bound's tightness."""
+    header("network", "states", "total", '"auto"', '"lyapunov"', "alone")
+    omega = np.geomspace(1e-3, 1e6, 4000)
+    for name, (net, total) in engineered().items():
+        auto, plain = (
+            cx.interconnected_balancing(net, gramians=kind).report(total)
+            for kind in ("auto", "lyapunov")
+        )
+        parts = [
+            cx.balred(p, auto.orders[p.name], name=p.name) if p.nstates else p for p in net.syslist
+        ]
+        wired = ct.InterconnectedSystem(parts, inputs=net.input_labels, outputs=net.output_labels)
+        for key in ("connect_map", "input_map", "output_map"):
+            setattr(wired, key, getattr(net, key))
+        alone, full = ct.linearize(wired, 0, 0, eps=1.0), net(1j * omega, squeeze=False)
+        size, gap = (
+            np.linalg.norm(values, axis=(0, 1)).max()
+            for values in (full, full - alone(1j * omega, squeeze=False))
+        )
+        errors = auto.error, plain.error, np.inf if alone.poles().real.max() > 1e-8 else gap
+        row(
+            name,
+            net.nstates,
+            total,
+            *(f"{e / size:.2g}" if e < np.inf else "unstable" for e in errors),
+        )
+    header("network", "least total with a bound", "bound / error, from there up")
+    for name, net in [
+        ("two_masses()", cx.examples.two_masses()),
+        ("power_system(4)", cx.examples.power_system()),
+        ("bolted_shaft()", cx.examples.bolted_shaft()),
+    ]:
+        bal = cx.interconnected_balancing(net, gramians="combined")
+        reports = [bal.report(total) for total in range(2, net.nstates - 2, 2)]
+        rounding = 1e-9 * cx.norm_bounds(net).hinf
+        ratios = {
+            r.order: r.error_bound / r.error
+            for r in reports
+            if r.error_bound and r.error > rounding
+        }
+        row(name, min(ratios), f"{min(ratios.values()):.2g} to {max(ratios.values()):.2g}")
+
+
+def auto_beside_lyapunov(rounds: int) -> None:
+    header("network", "states", "lyapunov s", "auto / lyapunov", "lyapunov / our balred")
+    grids = {f"power_system({n})": (cx.examples.power_system(n), 5 * n) for n in (20, 40, 80)}
+    for name, (net, total) in {**grids, "bolted_shaft(6)": engineered()["bolted_shaft(6)"]}.items():
+        reduce = partial(cx.interconnected_reduction, net, total)
+        plain, auto, whole = best_times(
+            partial(reduce, gramians="lyapunov"), reduce, partial(cx.balred, net, 20), rounds=rounds
+        )
+        row(name, net.nstates, plain, auto / plain, plain / whole)
+
+
 def main() -> None:
     options = parser(__doc__, [52])
     options.add_argument("--table", action="store_true", help="print errors, in place of times")
     args = options.parse_args()
     warnings.simplefilter("ignore")
     if args.table:
+        gains_table()
         return table()
+    auto_beside_lyapunov(args.rounds)
     header("parts", "states", "lyapunov s", "combined s", "/ control.balred", "/ control.balred")
     for parts, nodes in [(10, 50), (5, 4), (10, 4), (25, 4), (50, 4)]:
         beside_balred(parts, nodes, args.rounds)

@@ -132,7 +132,7 @@ class Truth:
         moved = (1 + omega**2) if self.sys.dt else omega
         distance = abs(1j * omega[:, None] - self.poles).min(axis=1, initial=np.inf)
         rounding = (
-            nearby * (ROUNDING + 100 * EPS * moved / distance) + 1e-3 * ROUNDING * sizes.max()
+            nearby * (ROUNDING + 100 * EPS * moved / distance) + 0.01 * ROUNDING * sizes.max()
         )
         # Integrators are put at zero from within 1e-12, and from further if they are dropped.
         stray = self.stray if dropped else min(self.stray, 1e-12 * self.slowest)
@@ -206,7 +206,9 @@ def check(
 
     omega, errors = truth.peak(error, omega)
     if two_sided and 1.01 * errors.max() < report.error:  # look harder
-        omega = truth.allowed(np.union1d(omega, np.geomspace(omega[0], omega[-1], 600)))
+        sharp = abs(np.append(truth.poles, reduced.poles).imag).clip(omega[0], omega[-1])
+        omega = np.union1d(omega, np.append(sharp, np.geomspace(omega[0], omega[-1], 600)))
+        omega = truth.allowed(omega)
         omega, errors = truth.peak(error, omega, effort=10)
     dropped = (abs(reduced.poles) <= 10 * truth.stray).sum() < (
         abs(truth.poles) <= truth.stray

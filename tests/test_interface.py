@@ -6,6 +6,8 @@ from pathlib import Path
 from interface import describe
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
+ADDED = {"h2_error", "retain", "weights", "bolted_shaft", "power_system"}
+"""The names that the next release adds."""
 
 
 def test_nothing_that_was_released_has_gone_or_changed():
@@ -19,4 +21,4 @@ def test_nothing_that_was_released_has_gone_or_changed():
 
 
 def test_nothing_is_public_by_accident():
-    assert sorted(set(describe()) - set(RELEASED)) == []
+    assert {name.split(".")[-1] for name in set(describe()) - set(RELEASED)} == ADDED

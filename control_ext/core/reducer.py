@@ -13,8 +13,10 @@ import numpy as np
 from ..adapters.arguments import METHODS, check_choice, read_orders
 from ..adapters.messages import warn
 from ..adapters.systems import Labels
+from ..linalg.dense.energy import h2_gap
 from ..linalg.dense.norms import Peak
 from ..linalg.dense.response import Response
+from ..linalg.dense.schur import margins
 from ..linalg.model import Array, Model
 from ..linalg.tolerances import SLACK
 from .measures import Measure
@@ -133,6 +135,12 @@ class Reducer(ABC):
         if cut is None or cut.lost_stability:
             return Peak(np.inf)
         return self.measure.peak(cut.response, limit, cut.poles)
+
+    def h2_error(self, cut: Cut) -> float:
+        """Return the H2 norm of G - G_r, where the measure compares their stable parts."""
+        if (margins(cut.response.poles, cut.model.discrete) <= 0).any():
+            return np.inf
+        return h2_gap(self.measure.full.model, cut.response.model)
 
     def bound(self, order: int) -> float | None:
         """Return the promised bound at an order in range."""

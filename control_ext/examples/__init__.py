@@ -3,15 +3,17 @@
 from .basic import heated_rod, shear_building
 from .mechanical import cart_pendulum, truss
 from .meshes import convection_diffusion, heated_cube, membrane
-from .networks import coupled_bodies, two_masses
+from .networks import bolted_shaft, coupled_bodies, power_system, two_masses
 
 __all__ = [
+    "bolted_shaft",
     "cart_pendulum",
     "convection_diffusion",
     "coupled_bodies",
     "heated_cube",
     "heated_rod",
     "membrane",
+    "power_system",
     "shear_building",
     "truss",
     "two_masses",

@@ -1,4 +1,4 @@
-"""Networks of elastic bodies."""
+"""Networks of elastic bodies, and of generators."""
 
 import control
 import numpy as np
@@ -94,3 +94,101 @@ def coupled_bodies(parts: int = 10, nodes: int = 10, k: float = 2.0) -> control.
         outputs=["z_first", "z_last"],
         name="bodies",
     )
+
+
+def power_system(machines: int = 4, infinite_bus: bool = True) -> control.LinearICSystem:
+    """Return generators of 10 states each, on a ring of lines, in per-unit values.
+
+    Each of "unit0", "unit1", ... has a rotor, a governor with a steam turbine, and a damping
+    controller. "lines" holds the linearized power flow. The input is a load at the first
+    unit, and the outputs are the speeds of the first and of the opposite one. Without
+    the infinite bus, all angles can drift together: the loop has a pole at 0.
+
+    Examples
+    --------
+    >>> cx.examples.power_system(machines=3).nstates
+    30
+    """
+    check_count(machines, "machines")
+    s, units = control.tf([1, 0], [1], 0), []
+    for i in range(machines):
+        inertia, reheat = 9 + 3 * np.cos(2 * i), 7 + np.sin(3 * i)
+        turbine = [
+            20 / (0.2 * s + 1),
+            1 / (0.25 * s + 1),
+            (0.3 * reheat * s + 1) / (reheat * s + 1),
+            1 / (0.5 * s + 1),
+        ]
+        damper = [
+            60 * s / (5 * s + 1),
+            (0.2 * s + 1) / (0.04 * s + 1),
+            1 / (0.1 * s + 1),
+            1 / (0.02 * s + 1),
+        ]
+        droop = sum(control.series(*map(control.ss, path)) for path in (turbine, damper))
+        speed = control.feedback(control.ss(-1 / (inertia * s + 1)), droop, sign=1)
+        angle = control.ss(0, 314, [[1], [0]], [[0], [1]], 0) * speed
+        signals = {"inputs": f"power{i}", "outputs": [f"angle{i}", f"speed{i}"]}
+        units.append(control.ss(*control.ssdata(angle), 0, name=f"unit{i}", **signals))
+    ends = np.eye(machines) - np.roll(np.eye(machines), 1, axis=1)
+    flow = ends.T * (0.8 + 0.3 * np.sin(np.arange(machines))) @ ends
+    if infinite_bus:
+        flow[0, 0] += 1
+    lines = control.ss(
+        [], [], [], np.hstack([flow, np.eye(machines, 1)]), dt=None, name="lines",
+        inputs=[*(f"angle{i}" for i in range(machines)), "load"],
+        outputs=[f"power{i}" for i in range(machines)],
+    )  # fmt: skip
+    speeds = sorted({"speed0", f"speed{machines // 2}"})
+    return control.interconnect(
+        [*units, lines], inputs="load", outputs=speeds, name="grid", check_unused=False
+    )
+
+
+def bolted_shaft(sections: int = 3, nodes: int = 15, k: float = 1e8) -> control.LinearICSystem:
+    """Return a steel drive shaft in torsion, whose sections are bolted together at stiff flanges.
+
+    Each of "section0", "section1", ... is a meter long, with ``2 * nodes`` states in SI units.
+    The first is held at its start, and the others are free. "flanges" has the stiffness `k`,
+    in N m/rad. The input is a torque at the far end, and the output the twist there.
+
+    Examples
+    --------
+    >>> [part.nstates for part in cx.examples.bolted_shaft(sections=2).syslist]
+    [30, 30, 0]
+    """
+    check_count(sections, "sections")
+    check_count(nodes, "nodes")
+    identity, parts = np.eye(nodes), []
+    twist, ports = np.diff(identity, axis=0), identity[[0, -1]]
+    for i in range(sections):
+        polar = np.pi / 32 * (0.06 - 0.02 * i / sections) ** 4
+        K = 80e9 * polar * nodes * twist.T @ twist
+        if i == 0:
+            K[0, 0] += 80e9 * polar * nodes
+        inertias = 7850 * polar / nodes + 0.01 * ports.sum(axis=0)  # with a flange at each end
+        S = K / inertias[:, None]
+        parts.append(
+            control.ss(
+                np.block([[0 * S, identity], [-S, -2e-5 * S]]),
+                np.vstack([0 * ports.T, ports.T / inertias[:, None]]),
+                np.hstack([ports, 0 * ports]),
+                0,
+                dt=0,
+                name=f"section{i}",
+                inputs=[f"torque[{2 * i}]", f"torque[{2 * i + 1}]"],
+                outputs=[f"twist[{2 * i}]", f"twist[{2 * i + 1}]"],
+                states=[f"{kind}{j + 1}" for kind in "qv" for j in range(nodes)],
+            )
+        )
+    ends = np.eye(2 * sections)
+    slip = ends[2::2] - ends[1:-1:2]
+    flanges = control.ss(
+        [], [], [], np.hstack([-k * slip.T @ slip, ends[:, -1:]]), dt=None, name="flanges",
+        inputs=[*(f"twist[{j}]" for j in range(len(ends))), "drive"],
+        outputs=[f"torque[{j}]" for j in range(len(ends))],
+    )  # fmt: skip
+    return control.interconnect(
+        [*parts, flanges], inputs="drive", outlist=f"section{sections - 1}.twist[{len(ends) - 1}]",
+        outputs="twist_end", name="shaft",
+    )  # fmt: skip

@@ -12,6 +12,7 @@ from ..adapters.systems import Labels, System, unpack_states
 from ..core.measures import Measure
 from ..core.projected import StandardReducer
 from ..core.reducer import Cut
+from ..linalg.dense.energy import h2_distance
 from ..linalg.dense.gramians import gramian_factors
 from ..linalg.dense.hidden import in_one_piece, without_hidden
 from ..linalg.dense.modes import is_stable, split_modes
@@ -68,6 +69,9 @@ class CoprimeReducer(StandardReducer):
                 "it is close to sys in a feedback loop only; balanced_reduction keeps stability"
             )
         return cut
+
+    def h2_error(self, cut: Cut) -> float:
+        return h2_distance(self._model, cut.model)
 
     def original(self) -> Model:
         return self._model

@@ -7,8 +7,10 @@ from typing import Any
 
 import control
 
+from ..adapters.arguments import States
 from ..core.measures import PLAIN
 from ..core.reducer import Cut, Reducer, Rows
+from ..core.states import retained
 from ..linalg.model import Array
 from ..plots.comparison import Compared, reduction_plot
 from .tables import Tabulated
@@ -62,6 +64,11 @@ class Reduction(Tabulated):
         """The error in the method's own measure; inf if the reduction lost stability."""
         return self._reducer.error(self._cut).gain
 
+    @cached_property
+    def h2_error(self) -> float:
+        """The H2 norm of G - G_r; inf where it has none, as when D changes in continuous time."""
+        return self._reducer.h2_error(self._cut)
+
     @property
     def stable(self) -> bool:
         """Whether the result is stable, checked from its poles."""
@@ -76,6 +83,14 @@ class Reduction(Tabulated):
     def right(self) -> Array:
         """The map back: ``right @ x_r`` approximates ``x``."""
         return read_only(self._maps[1])
+
+    def retain(self, states: States | None = None) -> control.StateSpace:
+        """Return the same transfer function in states of the original, with their labels.
+
+        `states` are those that must be among them, as indices, labels or slices. The others
+        are chosen as by `state_retaining_reduction`. Dependent states raise a ValueError.
+        """
+        return retained(self._reducer, self._cut, states)
 
     def plot(self, omega: Any = None, **kwargs: Any) -> control.ControlPlot:
         """Plot the reduced model against the original; see `reduction_plot`."""

@@ -223,8 +223,10 @@ def test_errors():
         cx.interconnected_reduction(net, 8, gramians="structured")
     with pytest.raises(ValueError, match="limited to 80 states"):
         cx.interconnected_reduction(cx.examples.coupled_bodies(), 8, gramians="structured")
-    with pytest.raises(ValueError, match="closed loop of sys is unstable"):
-        cx.interconnected_reduction(cx.lft_network([[0, 1], [1, 2]], [ct.tf(1, [1, 1])]), 0)
+    with pytest.raises(ValueError, match=r"needs a stable closed loop.*poles at 1;"):
+        cx.interconnected_reduction(
+            cx.lft_network([[0, 1], [1, 2]], [ct.tf(1, [1, 1])]), 0, gramians="error"
+        )
     with pytest.raises(ValueError, match="ill-posed"):
         cx.lft_network([[0, 1], [1, 1]], [ct.tf([1, 2], [1, 1])])
     cube = ct.nlsys(None, lambda t, x, u, params: u**3, inputs="z1", outputs="c", name="cube")

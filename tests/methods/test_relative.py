@@ -134,3 +134,13 @@ def test_a_badly_scaled_boiler():
     report = cx.relative_balancing(G).report(7)
     sampled = relative_error(G, report.system, report.regularization, np.geomspace(1e-4, 1e3, 200))
     assert report.stable and sampled <= report.error * 1.001
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_the_output_side(dt):
+    G = random_system(1, 6, dt=dt)
+    G = G * np.diag([1.0, 30]) + np.diag([1.0, 40]) * hinf(G)
+    first, second = (cx.relative_balancing(G, side=side).report(3) for side in ("input", "output"))
+    assert first.error == pytest.approx(sampled_peak(inverse(G) * (G - first.system)), rel=1e-5)
+    assert second.error == pytest.approx(sampled_peak((G - second.system) * inverse(G)), rel=1e-5)
+    assert second.error <= second.error_bound and second.error != pytest.approx(first.error)

@@ -112,9 +112,9 @@ def peak_gain(
     return Peak(best, omega[np.argsort(-values)[:_BEST]])
 
 
-def linf_norm(model: Model) -> Peak:
-    """Return the peak gain of a model that has no pole on the stability boundary."""
-    response = Response(model)
+def linf_norm(model: Model, poles: Array | None = None) -> Peak:
+    """Return the peak gain of a model without undamped poles; give those of a Schur form."""
+    response = Response(model, poles)
     return peak_gain(lambda omega: gains(response(omega)), response.poles, model.discrete)
 
 

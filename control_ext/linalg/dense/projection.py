@@ -97,6 +97,8 @@ class Projection:
     `ceiling` is the most that a theorem lets the singular values be.
     """
 
+    least = 0
+    """The smallest size that can be had."""
     why_not_tied = "cuts inside a repeated singular value, where the model would lose stability"
 
     def __init__(self, model: Model, L: Array, R: Array, ceiling: float = np.inf) -> None:
@@ -135,10 +137,11 @@ class Projection:
     def maps(self, size: int, method: str = "truncate") -> tuple[Array, Array]:
         """Return the maps from the model's states to those of `reduced`, and back."""
         method = "truncate" if size == self.model.n else method
-        projected, left, right = self.projected(size, method)
+        _, left, right = self.projected(size, method)
         if method == "truncate":
             return left, right
-        return left, times(times(self._inverse, right), np.linalg.inv(projected.A))
+        steady = times(self._inverse, right)
+        return left, times(steady, np.linalg.inv(times(left, steady)))
 
     def responses(self, omega: Array, low: int, high: int, method: str) -> Array:
         """Return the responses of all sizes from `low` to `high`, as `nested_responses` does."""

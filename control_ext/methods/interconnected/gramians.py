@@ -1,23 +1,24 @@
 """The five kinds of Gramians for the parts of a network."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
-from ...adapters.systems import shown_split
 from ...linalg.dense.gramians import compress, gramian_factors, observability_factor
-from ...linalg.dense.hidden import without_hidden
-from ...linalg.dense.modes import split_modes
+from ...linalg.dense.norms import linf_norm
 from ...linalg.dense.response import Response
-from ...linalg.model import Array, Model, block_diagonal, spans, times
+from ...linalg.model import Array, Model, block_diagonal, largest, times
+from ...linalg.tolerances import EPS, TOLERABLE
 from .envelope import Envelope
 from .lmi import BlockLyapunov, NoSolution
-from .network import Network
+from .loop import Loop
 
 STRUCTURED_STATES = 80
 """The largest network for "structured", whose cost grows as n^6."""
 
+_UNSEEN = 0.01  # the least weight of a resonance, relative to the largest singular value
 _ALTERNATIONS = 8
 _SETTLED = 1e-3  # the relative fall of the objective at which alternating stops
 
@@ -26,171 +27,190 @@ Factors = list[tuple[Array, Array]]
 Tick = Callable[[], object]
 
 
-class Loop:
-    """A stable network, and the split of each part that is open to reduction.
+class Covered(NamedTuple):
+    """Each part's own Gramians, with constant weights X X' and Y Y' on its ports."""
 
-    Only the stable modes of those parts are the paper's G. All else is its N.
+    factors: Factors
+    X: list[Array]
+    Y: list[Array]
+
+
+def lyapunov(loop: Loop) -> Factors:
+    """(MO): the diagonal blocks of the Gramians of the closed loop's stable part."""
+    (L, R), (down, up) = gramian_factors(loop.split.stable), loop.split.stable_maps()
+    return [
+        (
+            compress(times(times(left, up[own]), L)),
+            compress(times(times(right.T, down[:, own].T), R)),
+        )
+        for own, (left, right) in zip(loop.states, loop.maps, strict=True)
+    ]
+
+
+def resonant(loop: Loop, lyapunov: Factors) -> Factors:
+    """Return `lyapunov`, raised so that every resonance of the loop counts, seen or not.
+
+    Parts far from the network's ports would else be cut until they undamp such a mode.
     """
+    G, (down, up) = loop.split.stable, loop.split.stable_maps()
+    poles, W, V = scipy.linalg.eig(G.A, left=True)
+    rates = np.log(np.where(poles == 0, EPS, poles)) if G.discrete else poles
+    pairing = np.abs((W.conj() * V).sum(axis=0))
+    light = (rates.imag > -rates.real) & (pairing > TOLERABLE)
+    if not light.any():
+        raise ValueError("the loop has no resonances")
+    top = max(largest(times(R.T, L)) for L, R in lyapunov)
+    size = np.sqrt(_UNSEEN * top / pairing[light])
+    V, W = (np.ascontiguousarray(M[:, light] * size).view(float) for M in (V, W))
+    more = [
+        (times(times(left, up[own]), V), times(times(right.T, down[:, own].T), W))
+        for own, (left, right) in zip(loop.states, loop.maps, strict=True)
+    ]
+    # A mode's two sides can be scaled against each other, and are, as the ports' are.
+    reach, sight = (
+        sum(np.linalg.norm(old[i]) ** 2 for old in lyapunov) ** 0.5 or 1.0 for i in (0, 1)
+    )
+    tilt = (reach / sight) ** 0.5
+    return [
+        (compress(np.hstack([L, V * tilt])), compress(np.hstack([R, W / tilt])))
+        for (L, R), (V, W) in zip(lyapunov, more, strict=True)
+    ]
 
-    def __init__(self, network: Network, names: Sequence[str]) -> None:
-        self.network = network
-        self.split = shown_split(network.closed(), "the closed loop of sys")
-        if self.split.kept.n:
-            pole = max(np.linalg.eigvals(self.split.kept.A), key=abs)
-            raise ValueError(
-                f"the closed loop of sys is unstable (it has a pole at {pole:.4g}); parts may be "
-                "unstable, but the network must be stable. balred keeps unstable modes"
-            )
-        self._L, self._R = gramian_factors(self.split.stable)
-        models = {name: network.parts[name].model for name in names}
-        self.splits = {name: without_hidden(split_modes(G), G) for name, G in models.items()}
-        self._maps = [split.stable_maps() for split in self.splits.values()]
-        self._states = self._positions(lambda model: model.n)
 
-    def factors(self, kind: str, objective: str, tick: Tick) -> Factors:
-        """Return Gramians of one kind. `tick` is called after each long step."""
-        if kind == "lyapunov":
-            return self._lyapunov()
-        if len(self.split.hidden):
-            raise ValueError(
-                f"gramians={kind!r} needs every state of the loop to be stable, and sys has a "
-                'hidden integrator or unstable mode; gramians="lyapunov" does not'
-            )
-        if kind == "structured":
-            return self._structured(objective, tick)
-        return self._weighted(kind, objective, tick)
+def structured(loop: Loop, lyapunov: Factors, objective: str, tick: Tick) -> Factors:
+    """Propositions 1 and 2: block-diagonal solutions of the closed loop's inequalities."""
+    closed = loop.closed
+    left, right, sizes = _separated(loop, closed.n)
+    A, B, C, _, discrete = closed.project(left, right)
+    rest = [np.zeros((closed.n - sum(sizes), 0))]
+    if objective == "trace":
+        on_P, on_Q = [right.T for _, right in loop.maps], [left for left, _ in loop.maps]
+    else:
+        on_P, on_Q = [R for _, R in lyapunov], []
 
-    @cached_property
-    def ports(self) -> tuple[list[range], list[range]]:
-        """The open parts' positions among all parts' inputs, and among all parts' outputs."""
-        return self._positions(lambda G: G.D.shape[1]), self._positions(lambda G: len(G.D))
-
-    def _positions(self, size: Callable[[Model], int]) -> list[range]:
-        parts = self.network.parts
-        found = dict(zip(parts, spans(size(part.model) for part in parts.values()), strict=True))
-        return [range(found[name].start, found[name].stop) for name in self.splits]
-
-    def _lyapunov(self) -> Factors:
-        """(MO): the diagonal blocks of the closed loop's Gramians."""
-        down, up = self.split.left, self.split.right
-        return [
-            (
-                compress(times(times(left, up[own]), self._L)),
-                compress(times(times(right.T, down[:, own].T), self._R)),
-            )
-            for own, (left, right) in zip(self._states, self._maps, strict=True)
-        ]
-
-    def _structured(self, objective: str, tick: Tick) -> Factors:
-        """Propositions 1 and 2: block-diagonal solutions of the closed loop's inequalities."""
-        closed = self.network.closed()
-        left, right, sizes = self._separated(closed.n)
-        A, B, C, _, discrete = closed.project(left, right)
-        rest = [np.zeros((closed.n - sum(sizes), 0))]
-        if objective == "trace":
-            on_P, on_Q = [right.T for _, right in self._maps], [left for left, _ in self._maps]
-        else:
-            on_P, on_Q = [R for _, R in self._lyapunov()], []
-
-        def solve(problem: BlockLyapunov, weights: list[Array]) -> list[Array]:
-            found = iter(problem.minimize([F for F in weights + rest if len(F)]))
-            tick()
-            return [next(found) if size else np.zeros((0, 0)) for size in sizes]
-
-        try:
-            blocks = [size for size in (*sizes, len(rest[0])) if size]
-            reach = BlockLyapunov(A, B, blocks, discrete)
-            sight = BlockLyapunov(A.T, C.T, blocks, discrete)
-            cost = np.inf
-            for _ in range(_ALTERNATIONS // 2):
-                Ls = solve(reach, on_P)
-                Rs = on_P = solve(sight, on_Q or Ls)
-                cost, before = _squared_values(Ls, Rs), cost
-                if objective == "trace" or cost >= before * (1 - 10 * _SETTLED):
-                    break
-        except NoSolution:
-            raise ValueError(
-                "no structured Gramians exist for this network, as is usual where parts are "
-                'strongly coupled; gramians="combined" always exists, and also gives a bound'
-            ) from None
-        except ValueError as error:
-            reason = "rounding broke it down" if isinstance(error, np.linalg.LinAlgError) else error
-            raise ValueError(
-                f"the solver failed on the structured Gramians ({reason}), which leaves open "
-                'whether there are any; gramians="combined" does not need it'
-            ) from None
-        return list(zip(Ls, Rs, strict=True))
-
-    def _separated(self, n: int) -> tuple[Array, Array, list[int]]:
-        """Return coordinates in which the open parts' stable modes come first, and their sizes."""
-        left, right = np.diag(1 / self.split.scale), np.diag(self.split.scale)
-        first: list[int] = []
-        for own, split in zip(self._states, self.splits.values(), strict=True):
-            block = np.ix_(own, own)
-            left[block], right[block] = split.left, split.right
-            first += own[split.kept.n :]
-        order = first + sorted(set(range(n)) - set(first))
-        return left[order], right[:, order], [split.stable.n for split in self.splits.values()]
-
-    def _weighted(self, kind: str, objective: str, tick: Tick) -> Factors:
-        """(MA), (MB) and (MC): each part's own Gramians, with constant weights on its ports.
-
-        The weights X and Y cover the loop's frequency weights; docs/interconnected.md
-        shows that this is the optimum of the paper's inequalities.
-        """
-        parts = [split.stable for split in self.splits.values()]
-        duals = [part.dual() for part in parts]
-        inputs, outputs = self._envelopes(kind)
-        X = [np.eye(part.B.shape[1]) for part in parts]
-        Y = outputs.factors() if outputs else [np.eye(len(part.C)) for part in parts]
-        cost = np.inf
-        for _ in range(_ALTERNATIONS):
-            # trace(P Q) is linear in X for a fixed Q, and in Y for a fixed P.
-            trace = objective == "trace"
-            Rs = [right.T for _, right in self._maps] if trace else _observed(parts, Y)
-            if inputs:
-                inputs.minimize(_costs(parts, Rs))
-                X = inputs.factors()
-            tick()
-            if not outputs:
-                break
-            Ls = [left[::-1] for left, _ in self._maps] if trace else _observed(duals, X)
-            costs = _costs(duals, Ls)
-            outputs.minimize(costs)
-            Y = outputs.factors()
-            tick()
-            cost, before = sum(np.vdot(F, W @ F) for F, W in zip(Y, costs, strict=True)), cost
-            if trace or cost >= before * (1 - _SETTLED):
-                break
-        X = inputs.finish() if inputs else X
+    def solve(problem: BlockLyapunov, weights: list[Array]) -> list[Array]:
+        found = iter(problem.minimize([F for F in weights + rest if len(F)]))
         tick()
-        Y = outputs.finish() if outputs else Y
-        return [(L[::-1], R) for L, R in zip(_observed(duals, X), _observed(parts, Y), strict=True)]
+        return [next(found) if size else np.zeros((0, 0)) for size in sizes]
 
-    def _envelopes(self, kind: str) -> tuple[Envelope | None, Envelope | None]:
-        """Return the searches for X over H and for Y over F; None stands for the identity."""
-        (z, w), tapped, poles = self.split.stable.D.shape, self._tapped, self.split.poles
-        inputs, outputs = self.ports
-        u, d = [z + i for own in inputs for i in own], [w + i for own in outputs for i in own]
-        sources = {"error": [*range(w)], "stability": d, "combined": [*range(w), *d]}[kind]
-        H = tapped.select(u, sources)
-        F = tapped.select(slice(z), d)
-        if kind == "combined":
-            C, D = np.vstack([F.C, np.zeros((len(d), F.n))]), np.vstack([F.D, np.eye(len(d))])
-            F = F._replace(C=C, D=D)
+    try:
+        blocks = [size for size in (*sizes, len(rest[0])) if size]
+        reach = BlockLyapunov(A, B, blocks, discrete)
+        sight = BlockLyapunov(A.T, C.T, blocks, discrete)
+        cost = np.inf
+        for _ in range(_ALTERNATIONS // 2):
+            Ls = solve(reach, on_P)
+            Rs = on_P = solve(sight, on_Q or Ls)
+            cost, before = _squared_values(Ls, Rs), cost
+            if objective == "trace" or cost >= before * (1 - 10 * _SETTLED):
+                break
+    except NoSolution:
+        raise ValueError(
+            "no structured Gramians exist for this network, as is usual where parts are "
+            'strongly coupled; gramians="combined" always exists, and also gives a bound'
+        ) from None
+    except ValueError as error:
+        reason = "rounding broke it down" if isinstance(error, np.linalg.LinAlgError) else error
+        raise ValueError(
+            f"the solver failed on the structured Gramians ({reason}), which leaves open "
+            'whether there are any; gramians="combined" does not need it'
+        ) from None
+    return list(zip(Ls, Rs, strict=True))
 
-        def envelope(weight: Model, ports: list[range]) -> Envelope | None:
-            sizes = [len(own) for own in ports]
-            return Envelope(Response(weight, poles, remember=True), sizes) if any(sizes) else None
 
-        return envelope(H, inputs), None if kind == "stability" else envelope(F.dual(), outputs)
+def _separated(loop: Loop, n: int) -> tuple[Array, Array, list[int]]:
+    """Return coordinates in which the open parts' stable modes come first, and their sizes."""
+    left, right = np.diag(1 / loop.split.scale), np.diag(loop.split.scale)
+    first: list[int] = []
+    for own, split in zip(loop.states, loop.splits.values(), strict=True):
+        block = np.ix_(own, own)
+        left[block], right[block] = split.left, split.right
+        first += own[split.kept.n :]
+    order = first + sorted(set(range(n)) - set(first))
+    return left[order], right[:, order], [split.stable.n for split in loop.splits.values()]
 
-    @cached_property
-    def _tapped(self) -> Model:
-        """The closed loop from [w; d] to [z; u], in the Schur form that is already there."""
-        _, B, C, D, discrete = self.network.closed(taps=True)
-        B, C = times(self.split.left, B), times(C, self.split.right)
-        return Model(self.split.stable.A, B, C, D, discrete)
+
+def schur_weights(loop: Loop) -> tuple[Model, Model, Model]:
+    """Return F1, H1 and H2 of a stable loop, in the Schur form that is already there."""
+    F1, H1, H2 = loop.weights(loop.split.left, loop.split.right)
+    T = loop.split.stable.A
+    return F1._replace(A=T), H1._replace(A=T), H2._replace(A=T)
+
+
+def covered(loop: Loop, kind: str, objective: str, tick: Tick) -> Covered:
+    """(MA), (MB) and (MC), as the paper states them.
+
+    The weights X and Y cover the loop's frequency weights; docs/interconnected.md
+    shows that this is the optimum of the paper's inequalities.
+    """
+    F, H1, H2 = schur_weights(loop)
+    if kind == "combined":
+        d = F.B.shape[1]
+        F = F._replace(C=np.vstack([F.C, np.zeros((d, F.n))]), D=np.vstack([F.D, np.eye(d)]))
+    H = {"error": H1, "stability": H2, "combined": _beside(H1, H2)}[kind]
+    inputs = _envelope(loop, H, loop.inputs)
+    outputs = None if kind == "stability" else _envelope(loop, F.dual(), loop.outputs)
+    parts = [split.stable for split in loop.splits.values()]
+    duals = [part.dual() for part in parts]
+    X = [np.eye(part.B.shape[1]) for part in parts]
+    Y = outputs.factors() if outputs else [np.eye(len(part.C)) for part in parts]
+    cost, trace = np.inf, objective == "trace"
+    for _ in range(_ALTERNATIONS):
+        # trace(P Q) is linear in X for a fixed Q, and in Y for a fixed P.
+        Rs = [right.T for _, right in loop.maps] if trace else _observed(parts, Y)
+        if inputs:
+            inputs.minimize(_costs(parts, Rs))
+            X = inputs.factors()
+        tick()
+        if not outputs:
+            break
+        Ls = [left[::-1] for left, _ in loop.maps] if trace else _observed(duals, X)
+        costs = _costs(duals, Ls)
+        outputs.minimize(costs)
+        Y = outputs.factors()
+        tick()
+        cost, before = sum(np.vdot(F, W @ F) for F, W in zip(Y, costs, strict=True)), cost
+        if trace or cost >= before * (1 - _SETTLED):
+            break
+    X = inputs.finish() if inputs else X
+    tick()
+    return _with_weights(parts, X, outputs.finish() if outputs else Y)
+
+
+def unit_free(loop: Loop, first: Covered, tick: Tick) -> Covered:
+    """(MC), with the internal signals in the units that `first`, of (MA), gives them.
+
+    There Y covers F1, and X is raised to cover H2 as well, scaled to the size of H1.
+    """
+    _, H1, H2 = schur_weights(loop)
+    X, Y = (np.linalg.inv(block_diagonal(roots)) for roots in (first.X, first.Y))
+    H2 = H2._replace(B=H2.B @ Y.T, D=H2.D @ Y.T)
+    size = linf_norm(H2._replace(C=X @ H2.C, D=X @ H2.D), loop.split.poles).gain
+    if not size:
+        return first
+    inputs = _envelope(loop, _beside(H1, H2._replace(B=H2.B / size, D=H2.D / size)), loop.inputs)
+    assert inputs
+    parts = [split.stable for split in loop.splits.values()]
+    inputs.minimize(_costs(parts, [R for _, R in first.factors]))
+    tick()
+    return _with_weights(parts, inputs.finish(), first.Y)
+
+
+def _beside(first: Model, second: Model) -> Model:
+    """Return [first, second], of two models with the same A and C."""
+    return first._replace(B=np.hstack([first.B, second.B]), D=np.hstack([first.D, second.D]))
+
+
+def _envelope(loop: Loop, weight: Model, ports: list[range]) -> Envelope | None:
+    sizes = [len(own) for own in ports]
+    return (
+        Envelope(Response(weight, loop.split.poles, remember=True), sizes) if any(sizes) else None
+    )
+
+
+def _with_weights(parts: list[Model], X: list[Array], Y: list[Array]) -> Covered:
+    Ls, Rs = _observed([part.dual() for part in parts], X), _observed(parts, Y)
+    return Covered([(L[::-1], R) for L, R in zip(Ls, Rs, strict=True)], X, Y)
 
 
 def _observed(parts: list[Model], weights: list[Array]) -> list[Array]:

@@ -1,99 +1,44 @@
-"""Cutting the parts of a network, by the kind of Gramians that serves its loop best."""
+"""The reducer of a network: requests, warnings, and what a report shows."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import control
 import numpy as np
 
-from ...adapters.arguments import read_order, read_orders
-from ...adapters.messages import leading, progress_bar, warn
-from ...core.measures import Measure
+from ...adapters.messages import leading, warn
 from ...core.reducer import Cut, Reducer, Rows
-from ...linalg.dense.hidden import without_hidden
-from ...linalg.dense.modes import split_modes
-from ...linalg.dense.network import close
-from ...linalg.dense.response import Response, solved_response
+from ...linalg.dense.energy import h2_distance
+from ...linalg.dense.norms import gains, peak_gain
 from ...linalg.model import Array, Model, block_diagonal
-from ...linalg.tolerances import TOLERABLE
-from .gramians import Loop
-from .ranking import Ranking
-
-Request = dict[str, int] | int
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class NetworkCut(Cut):
-    """A cut whose `model` is the closed loop."""
-
-    ranking: Ranking
-    orders: dict[str, int]
-    parts: dict[str, Cut]
-    proven: bool
-    """Whether a theorem makes the loop stable."""
-
-
-def read_request(order: Any) -> Request:
-    """Check a total order, or a dict of orders."""
-    if isinstance(order, Mapping):
-        return {name: read_order(value) for name, value in order.items()}
-    return read_order(order)
-
-
-def read_requests(orders: Any, method: str, tol: Any) -> list[Request] | None:
-    """Do what `read_orders` does, where an order may be a dict."""
-    return read_orders(orders, method, tol, read_request)
-
-
-def check_names(names: Any, known: Any, argument: str) -> None:
-    """Raise an error that lists the `known` subsystems, unless all `names` are among them."""
-    for name in names:
-        if not isinstance(name, str) or name not in known:
-            listed = ", ".join(map(repr, known))
-            raise ValueError(f"{argument}: {name!r} is not one of the subsystems, {listed}")
+from .candidates import Candidates, NetworkCut
+from .ranking import VARIANTS
+from .requests import Request, check_names, read_requests
 
 
 class NetworkReducer(Reducer):
-    """The balancing of a network's parts.
-
-    `tiers` holds lists of kinds of Gramians. The best stable cut of the first
-    tier that has one is taken. The very first kind is the one that is shown.
-    """
+    """Serves totals, orders by name and tolerances from a network's candidates."""
 
     title, values_name = "parts of a network", "structured singular values"
 
-    def __init__(
-        self, loop: Loop, tiers: list[list[str]], objective: str, progress: bool | None
-    ) -> None:
-        self._loop, self._tiers, self._objective, self._progress = loop, tiers, objective, progress
-        self.labels, self._automatic = loop.network.labels, len(tiers) > 1
-        self.measure = Measure(loop.split.response(), name="H-infinity norm, closed loop")
-        self.shown = self._rank(tiers[0][0])
-        self._rankings: dict[str, Ranking | None] = {self.shown.kind: self.shown}
-        parts = self.shown.parts.values()
-        self.values = np.sort(np.concatenate([part.values for part in parts]))[::-1]
-        self.lowest, self.highest = sum(part.lowest for part in parts), len(self.values)
+    def __init__(self, candidates: Candidates, reshare: bool = True) -> None:
+        self._candidates, self._reshare = candidates, reshare
+        self._network, self.loop, self.shown = candidates.network, candidates.loop, candidates.shown
+        self.labels, self.measure = self._network.labels, candidates.measure
+        self.values = np.sort(np.concatenate([p.values for p in self.shown.parts.values()]))[::-1]
+        self.lowest, self.highest = sum(self.shown.least.values()), len(self.values)
 
-    def _rank(self, kind: str) -> Ranking:
-        with progress_bar(f"{kind} Gramians", progress=self._progress) as bar:
-            return Ranking(kind, self._loop, self._loop.factors(kind, self._objective, bar.update))
+    def cut(self, order: Request, method: str) -> NetworkCut | None:
+        return self._candidates.best(order, method, self._reshare)
 
-    def _available(self, kinds: list[str]) -> Iterator[Ranking]:
-        for kind in kinds:
-            if kind not in self._rankings:
-                try:
-                    self._rankings[kind] = self._rank(kind)
-                except ValueError:  # "auto" goes on with the other kinds
-                    self._rankings[kind] = None
-            if ranking := self._rankings[kind]:
-                yield ranking
+    def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
+        return self._candidates.screen(orders, method, omega, tol)
 
     def _checked(self, request: Request) -> Request:
         """Check the names in a request, and drop those of parts that stay as they are anyway."""
         if isinstance(request, int):
             return request
-        parts, reducible = self._loop.network.parts, self.shown.parts
+        parts, reducible = self._network.parts, self.shown.parts
         check_names(request, parts, "orders")
         for name, order in request.items():
             if name not in reducible and order != parts[name].model.n:
@@ -104,8 +49,12 @@ class NetworkReducer(Reducer):
         return {name: order for name, order in request.items() if name in reducible}
 
     def bound_near(self, order: Request) -> float | None:
-        cut = self._best(self._checked(order), "truncate")
-        return cut.bound if cut else None
+        cut = self.cut(self._checked(order), "truncate")
+        return cut.certificate[1] if cut else None
+
+    def bound_of(self, cut: Cut) -> float | None:
+        assert isinstance(cut, NetworkCut)
+        return cut.certificate[1]
 
     def select(self, orders: Any, method: str, tol: float | None) -> list[Cut]:
         requests = read_requests(orders, method, tol)
@@ -113,20 +62,51 @@ class NetworkReducer(Reducer):
             return super().select(orders, method, tol)
         return [self.finish(self._granted(self._checked(r), method), None) for r in requests]
 
+    def smallest(self, tol: float, method: str) -> Cut | None:
+        """Search with the shares of the singular values, and then go down with the others."""
+        cut = Reducer.smallest(NetworkReducer(self._candidates, reshare=False), tol, method)
+        while cut and self._candidates.automatic and cut.order > self.lowest:
+            below = (
+                self.cut(k, method) for k in (cut.order - 1, cut.order - 2) if k >= self.lowest
+            )
+            passing = next((c for c in below if c and self.error(c, tol).gain <= tol), None)
+            if passing is None or passing.order >= cut.order:
+                break
+            cut = passing
+        return cut
+
     def finish(self, cut: Cut, tol: float | None) -> Cut:
         assert isinstance(cut, NetworkCut)
-        lost = [repr(name) for name, part in cut.parts.items() if part.lost_stability]
-        if lost and not cut.lost_stability:
+        if cut.lost_stability:
+            return cut
+        if lost := [repr(name) for name, part in cut.parts.items() if part.lost_stability]:
             warn(
                 f"the reduced loop is stable, but {', '.join(lost)} gained unstable modes; "
                 'gramians="combined" keeps the parts stable by themselves'
             )
+        half = self._norm / 2
+        if tol is None and self.error(cut, half).gain > half > 0:
+            better = self.smallest(half / 5, cut.method) or cut
+            warn(
+                f"the reduced loop at orders {cut.orders} has an error of "
+                f"{self.error(cut).gain / self._norm:.0%} of its norm; a total of {better.order} "
+                f"gives {self.error(better).gain / self._norm:.1%}"
+            )
         return cut
+
+    @cached_property
+    def _norm(self) -> float:
+        """That of the loop's stable part, with rounding counted as nothing."""
+        full = self.measure.full
+        norm = peak_gain(
+            lambda w: gains(full(w)), full.poles, full.model.discrete, accuracy=0.01
+        ).gain
+        return norm if norm > 1e3 * self.loop.split.noise else 0.0
 
     def _granted(self, request: Request, method: str) -> NetworkCut:
         """Return the cut for a request, and say what is wrong with it."""
-        cut = self._best(request, method)
-        if cut is None or (cut.lost_stability and self._automatic):
+        cut = self.cut(request, method)
+        if cut is None or (cut.lost_stability and self._candidates.automatic):
             fault = "ill-posed" if cut is None else "unstable"
             raise ValueError(
                 f"the reduced loop is {fault} at orders={request} with every kind of Gramians "
@@ -136,7 +116,13 @@ class NetworkReducer(Reducer):
             warn(f"order {request} {self.why_not(request)}; using order {cut.order}")
         for name, order in request.items() if isinstance(request, dict) else ():
             if cut.orders[name] != order:
-                reason = cut.ranking.parts[name].why_not(order)
+                part = cut.ranking.parts[name]
+                needed = part.lowest <= order < cut.ranking.least[name]
+                reason = (
+                    "is too low to keep the loop's unstable modes"
+                    if needed
+                    else part.why_not(order)
+                )
                 warn(f"order {order} of {name!r} {reason}; using order {cut.orders[name]}")
         if cut.lost_stability:
             warn(
@@ -146,90 +132,24 @@ class NetworkReducer(Reducer):
         return cut
 
     def why_not(self, order: int) -> str:
-        if self.lowest <= order <= self.highest:
+        if order < self.lowest:
+            return f"is below the {self.lowest} states that the unstable modes need, which are kept"
+        if order <= self.highest:
             return "is above the minimal order: the other states have no effect beyond rounding"
         return super().why_not(order)
 
     def _working(self, request: Request, method: str) -> Request:
-        """Return the next request above a failed one that gives a stable loop."""
-        start = self.shown.orders(request)
-        for more in range(1, self.highest - sum(start.values()) + 1):
+        """Return a request not far above a failed one that gives a stable loop."""
+        start, more = self.shown.orders(request), 1
+        while more <= self.highest - sum(start.values()):
             grown = self.shown.grow(start, more)
             other = {k: grown[k] for k in request} if isinstance(request, dict) else request + more
-            cut = self._best(other, method)
+            cut = self._candidates.best(other, method, reshare=False)
             if cut and not cut.lost_stability:
                 return other
+            more += 1 + more // 2
         full = self.shown.orders(self.highest)
         return {k: full[k] for k in request} if isinstance(request, dict) else self.highest
-
-    def _best(self, request: Request, method: str) -> NetworkCut | None:
-        """Return the stable cut with the least error, else an unstable one, else None."""
-        failed = None
-        for kinds in self._tiers:
-            tried = [self._cut_by(ranking, request, method) for ranking in self._available(kinds)]
-            stable = [cut for cut in tried if cut and not cut.lost_stability]
-            if len(stable) > 1:  # of equal errors, the better promise wins
-                errors = [self.error(cut).gain for cut in stable]
-                least = min(errors) * (1 + TOLERABLE)
-                stable = [cut for cut, e in zip(stable, errors, strict=True) if e <= least]
-            if stable:
-                return max(stable, key=lambda cut: (cut.order, cut.bound is not None, cut.proven))
-            failed = failed or next(filter(None, tried), None)
-        return failed
-
-    def _closed(self, parts: Mapping[str, Cut] | None) -> Model | None:
-        network = self._loop.network
-        if parts is None:
-            return None
-        models = [parts.get(name, part).model for name, part in network.parts.items()]
-        try:
-            return close(models, network.wiring)
-        except np.linalg.LinAlgError:
-            return None
-
-    def _cut_by(self, ranking: Ranking, request: Request, method: str) -> NetworkCut | None:
-        orders = ranking.orders(request)
-        parts = ranking.cuts(orders, method)
-        closed = self._closed(parts)
-        if parts is None or closed is None:
-            return None
-        try:
-            every = split_modes(closed) if parts else self._loop.split
-        except ValueError:  # rounding has spoilt it
-            return None
-        split = without_hidden(every, closed) if parts and len(self._loop.split.hidden) else every
-        delta, kind = ranking.delta(orders), ranking.kind
-        small = delta < 1 and not any(part.lost_stability for part in parts.values())
-        proven = kind == "structured" or (kind in ("stability", "combined") and small)
-        stable = split.kept.n == 0
-        return NetworkCut(
-            order=sum(orders.values()),
-            method=method,
-            model=closed,
-            response=Response(split.stable, split.poles) if parts else self.measure.full,
-            lost_stability=not stable,
-            stable=stable,
-            bound=delta if stable and proven and kind != "stability" else None,
-            ranking=ranking,
-            orders=orders,
-            parts=parts,
-            proven=stable and proven,
-        )
-
-    def cut(self, order: int, method: str) -> Cut | None:
-        return self._best(order, method)
-
-    def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
-        def may_pass(ranking: Ranking, order: int) -> bool:
-            closed = self._closed(ranking.cuts(ranking.orders(order), method))
-            if closed is None:
-                return False
-            return bool(self.measure.may_pass(omega[:2], solved_response(closed, omega[:2]), tol))
-
-        if not len(omega):
-            return orders
-        rankings = list(self._available(self._tiers[0]))
-        return [k for k in orders if any(may_pass(ranking, k) for ranking in rankings)]
 
     def maps(self, cut: Cut) -> tuple[Array, Array]:
         assert isinstance(cut, NetworkCut)
@@ -237,29 +157,38 @@ class NetworkReducer(Reducer):
             cut.ranking.parts[name].maps(cut.parts[name])
             if name in cut.parts
             else (np.eye(part.model.n),) * 2
-            for name, part in self._loop.network.parts.items()
+            for name, part in self._network.parts.items()
         ]
         return block_diagonal([pair[0] for pair in maps]), block_diagonal([p[1] for p in maps])
 
-    def system(self, cut: Cut, name: str | None) -> control.StateSpace:
+    def system(self, cut: Cut, name: str | None) -> control.InterconnectedSystem:
         assert isinstance(cut, NetworkCut)
-        models = {key: part.model for key, part in cut.parts.items()}
-        return self._loop.network.replace(models).build(name)
+        return self._network.replace(cut.parts).build(name)
+
+    def h2_error(self, cut: Cut) -> float:
+        if self._candidates.weighted:
+            return h2_distance(self.original(), cut.model)
+        return np.inf if cut.lost_stability else super().h2_error(cut)
 
     def original(self) -> Model:
-        return self._loop.split.stable
+        return self._network.closed()
 
     def notes(self, cut: Cut | None) -> Rows:
         kind, parts = self.shown.kind, self.shown.parts
         if not isinstance(cut, NetworkCut):
-            rows = [("Gramians", f"auto; values from {kind}" if self._automatic else kind)]
+            rows = [
+                ("Gramians", f"auto; values from {kind}" if self._candidates.automatic else kind)
+            ]
             rows += [(f"values of {name}", leading(part.values)) for name, part in parts.items()]
             return (
                 [*rows[:13], ("...", f"{len(parts) - 12} more parts")] if len(parts) > 12 else rows
             )
         orders = ", ".join(f"{k} {r} of {parts[k].full_order}" for k, r in cut.orders.items())
+        chosen = cut.ranking.kind + VARIANTS.get(cut.ranking.variant, "")
+        if self._candidates.automatic:
+            chosen += " (chosen by auto)"
         return [
-            ("stability", "proven" if cut.proven else "checked from the poles only"),
-            ("Gramians", cut.ranking.kind + (" (chosen by auto)" if self._automatic else "")),
+            ("stability", "proven" if cut.certificate[0] else "checked from the poles only"),
+            ("Gramians", chosen),
             ("parts", orders),
         ]

@@ -1,18 +1,23 @@
 """The public functions for networks."""
 
 from collections.abc import Iterable
-from typing import Any, Literal, get_args, overload
+from typing import Any, Literal, NamedTuple, get_args, overload
 
 import control
+import numpy as np
 
 from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice
+from ...adapters.weights import read_weight
 from ...linalg.model import Array
 from ...plots.values import parts_plot
 from ...results.balancing import Balancing
 from ...results.reduction import Reduction, read_only
-from .gramians import STRUCTURED_STATES, Loop
+from .candidates import Candidates, NetworkCut
+from .gramians import STRUCTURED_STATES
+from .loop import Loop
 from .network import read_network
-from .reducer import NetworkCut, NetworkReducer, check_names, read_request, read_requests
+from .reducer import NetworkReducer
+from .requests import check_names, read_request, read_requests
 
 NetworkGramians = Literal["auto", "lyapunov", "structured", "error", "stability", "combined"]
 Objective = Literal["hsv", "trace"]
@@ -20,6 +25,7 @@ Objective = Literal["hsv", "trace"]
 # Up to these sizes a kind of Gramians takes about a second, and "auto" always tries it.
 _CHEAP_STRUCTURED = 20
 _CHEAP_STATES, _CHEAP_PORTS = 300, 12
+_MOST_PORTS = 24  # up to this many, it turns to the others where "lyapunov" is unstable
 
 
 class NetworkReduction(Reduction):
@@ -40,7 +46,15 @@ class NetworkReduction(Reduction):
     @property
     def stability_proven(self) -> bool:
         """Whether a theorem makes the loop stable. `stable` is checked in any case."""
-        return self._cut.proven
+        return self._cut.certificate[0]
+
+
+class Weights(NamedTuple):
+    """A change Delta of the open parts changes the loop by F1 Delta (I - H2 Delta)^-1 H1."""
+
+    F1: control.StateSpace
+    H1: control.StateSpace
+    H2: control.StateSpace
 
 
 class NetworkBalancing(Balancing[NetworkReduction]):
@@ -57,6 +71,19 @@ class NetworkBalancing(Balancing[NetworkReduction]):
     def gramians(self) -> dict[str, tuple[Array, Array]]:
         """P and Q of each part, in its own coordinates; zero on modes that are always kept."""
         return {name: self._reducer.shown.gramians(name) for name in self.hsv}
+
+    @property
+    def weights(self) -> Weights:
+        """The paper's F1, H1 and H2, between which the errors of the open parts act."""
+        loop = self._reducer.loop
+        identity, dt = np.eye(loop.closed.n), self._reducer.labels.dt
+        pairs = zip(Weights._fields, loop.weights(identity, identity), strict=True)
+        return Weights(
+            *(
+                control.ss(*G[:4], dt=dt, name=name, remove_useless_states=False)
+                for name, G in pairs
+            )
+        )
 
     def error_bound(self, order: OneOrder) -> float | None:
         """Return the proven bound for a total order or a dict of orders, or None."""
@@ -80,6 +107,9 @@ def interconnected_balancing(
     *,
     gramians: NetworkGramians = "auto",
     objective: Objective = "hsv",
+    input_weight: Any = None,
+    output_weight: Any = None,
+    operating_point: Any = None,
     progress: bool | None = None,
 ) -> NetworkBalancing:
     """Balance the parts of a network once, to inspect them and reduce them to any orders.
@@ -89,7 +119,8 @@ def interconnected_balancing(
     Returns
     -------
     Balancing
-        `hsv` and `gramians` are dicts by subsystem name. Its reports also have
+        `hsv` and `gramians` are dicts by subsystem name, and `weights` are the
+        paper's F1, H1 and H2. Its reports also have
         `orders`, `gramians` (the kind used) and `stability_proven`.
 
     Examples
@@ -103,42 +134,55 @@ def interconnected_balancing(
     """
     check_choice(gramians, get_args(NetworkGramians), "gramians")
     check_choice(objective, get_args(Objective), "objective")
-    network = read_network(sys)
+    network = read_network(sys, operating_point=operating_point)
     if subsystems is None:
         subsystems = network.parts
     single = isinstance(subsystems, str) or not isinstance(subsystems, Iterable)
     chosen = [subsystems] if single else list(subsystems)
     check_names(chosen, network.parts, "subsystems")
-    names = [name for name, part in network.parts.items() if name in chosen and part.model.n]
+    open_parts = {
+        k: part for k, part in network.parts.items() if part.model.n and not part.nonlinear
+    }
+    names = [name for name in open_parts if name in chosen]
     if not names:
-        raise ValueError("none of the subsystems open to reduction has states")
+        raise ValueError("none of the subsystems open to reduction is linear and has states")
     if gramians == "structured" and sys.nstates > STRUCTURED_STATES:
         raise ValueError(
             f'gramians="structured" is limited to {STRUCTURED_STATES} states, and sys has '
             f'{sys.nstates}; gramians="combined" also gives a bound, at any size'
         )
-    loop = Loop(network, names)
+    Wo, Wi = (
+        read_weight(output_weight, sys, True, "output"),
+        read_weight(input_weight, sys, True, "input"),
+    )
+    loop = Loop(network.weighted(Wo and Wo.whole(), Wi and Wi.whole()), names)
     tiers: list[list[str]] = [[gramians]]
     if gramians == "auto":
-        ports = max(sum(map(len, side)) for side in loop.ports)
-        tiers = [["lyapunov"], ["combined", "error", "stability"]]
+        ports = max(sum(map(len, side)) for side in (loop.inputs, loop.outputs))
+        tiers = [["lyapunov"], ["error", "combined", "stability"] if ports <= _MOST_PORTS else []]
         if sys.nstates <= _CHEAP_STATES and ports <= _CHEAP_PORTS:
             tiers = [tiers[0] + tiers[1], []]
             if sys.nstates <= _CHEAP_STRUCTURED:
                 tiers[0].append("structured")
-    return NetworkBalancing(NetworkReducer(loop, tiers, objective, progress), NetworkReduction)
+    return NetworkBalancing(
+        NetworkReducer(Candidates(network, loop, tiers, objective, progress)), NetworkReduction
+    )
 
 
 # fmt: off
 @overload
 def interconnected_reduction(sys: control.InterconnectedSystem, orders: OneOrder | None = ...,
     method: Method = ..., *, tol: float | None = ..., subsystems: str | Iterable[str] | None = ...,
-    gramians: NetworkGramians = ..., objective: Objective = ..., name: str | None = ...,
+    gramians: NetworkGramians = ..., objective: Objective = ...,
+    input_weight: Any = ..., output_weight: Any = ..., operating_point: Any = ...,
+    name: str | None = ...,
     progress: bool | None = ...) -> control.LinearICSystem: ...
 @overload
 def interconnected_reduction(sys: control.InterconnectedSystem, orders: ManyOrders,
     method: Method = ..., *, tol: float | None = ..., subsystems: str | Iterable[str] | None = ...,
-    gramians: NetworkGramians = ..., objective: Objective = ..., name: str | None = ...,
+    gramians: NetworkGramians = ..., objective: Objective = ...,
+    input_weight: Any = ..., output_weight: Any = ..., operating_point: Any = ...,
+    name: str | None = ...,
     progress: bool | None = ...) -> list[control.LinearICSystem]: ...
 # fmt: on
 def interconnected_reduction(
@@ -150,6 +194,9 @@ def interconnected_reduction(
     subsystems: str | Iterable[str] | None = None,
     gramians: NetworkGramians = "auto",
     objective: Objective = "hsv",
+    input_weight: Any = None,
+    output_weight: Any = None,
+    operating_point: Any = None,
     name: str | None = None,
     progress: bool | None = None,
 ) -> control.LinearICSystem | list[control.LinearICSystem]:
@@ -157,18 +204,19 @@ def interconnected_reduction(
 
     Parameters
     ----------
-    sys : LinearICSystem
-        A stable, linear result of `control.interconnect` or `lft_network`. Its
-        parts may be unstable; they keep those modes.
+    sys : InterconnectedSystem
+        A result of `control.interconnect` or `lft_network`. Its parts keep their
+        unstable modes, and its loop keeps those poles and their residues.
     orders : dict or int, or a list of them, optional
         Orders by subsystem name; parts not named stay as they are. Or the total
-        for the parts open to reduction, shared out by their singular values.
+        for the parts open to reduction, shared out by their singular values
+        and, with "auto", by the measured error.
     method : {"truncate", "matchdc"}
     tol : float, optional
         In place of `orders`: use the smallest total whose measured closed-loop
         H-infinity error is at most `tol`.
     subsystems : str or list of str, optional
-        The parts open to reduction. The default is all that have states.
+        The parts open to reduction. The default is all that are linear and have states.
     gramians : str
         With delta twice the sum of all singular values left out:
 
@@ -177,13 +225,21 @@ def interconnected_reduction(
         - "structured": the loop is stable, and the error at most delta. These
           Gramians may not exist, and are limited to 80 states.
         - "error": the parts stay stable.
-        - "stability": that, and the loop is stable if delta < 1.
-        - "combined": that, and the error is then at most delta.
+        - "stability": that, and the loop is stable if a small-gain test holds.
+        - "combined": that, and the error then has a bound.
         - "auto": the stable result with the least measured error, of those that
-          are cheap at this size. If none is stable, an error names orders that work.
+          are cheap at this size, with variants for resonant and stiff networks.
+          If none is stable, an error names orders that work.
+
+        Only the first and the last take a loop that is not stable.
     objective : {"hsv", "trace"}
         What the Gramians that solve inequalities minimize: the sum of the squared
         singular values, or their traces, which depend on the state coordinates.
+    input_weight, output_weight : LTI system, matrix or number, optional
+        On the network's own signals, as in `weighted_reduction`.
+    operating_point : OperatingPoint or (states, inputs), optional
+        Where nonlinear parts are linearized, to choose the reduction and to measure
+        it. They come back as they are, in an `InterconnectedSystem`.
     name : str, optional
         The result's name. The default is the original's plus "$reduced".
     progress : bool, optional
@@ -199,7 +255,7 @@ def interconnected_reduction(
     Method: each part is balanced by its own blocks of block-diagonal Gramians.
 
     Guarantees: as listed under `gramians`. A named kind returns an unstable
-    loop with a warning.
+    loop with a warning, and so does any kind an error above half of the norm.
 
     Cost: O(n^3) for "lyapunov", and O(n^6) for "structured". The others add
     inequalities that are only as large as the parts have inputs and outputs.
@@ -219,6 +275,13 @@ def interconnected_reduction(
     """
     requests: Any = read_requests(orders, method, tol)
     bal = interconnected_balancing(
-        sys, subsystems, gramians=gramians, objective=objective, progress=progress
+        sys,
+        subsystems,
+        gramians=gramians,
+        objective=objective,
+        input_weight=input_weight,
+        output_weight=output_weight,
+        operating_point=operating_point,
+        progress=progress,
     )
     return bal.reduce(requests, method, tol=tol, name=name)

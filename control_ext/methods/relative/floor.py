@@ -52,7 +52,7 @@ def _ranges(omega: Array, marked: Array) -> str:
 
 
 def where_absolute(
-    split: Split, zeros: Array, reduced: Response, tol: float, period: float
+    split: Split, zeros: Array, tall: bool, reduced: Response, tol: float, period: float
 ) -> str | None:
     """Say at which frequencies the true relative error of a cut is above `tol`, if at any."""
     G = split.whole_response()
@@ -64,7 +64,7 @@ def where_absolute(
     dips = pole_frequencies(zeros, G.model.discrete)
     omega = np.union1d(omega, dips[(dips > omega[0]) & (dips < top)])
     full, error = G(omega), split.response()(omega) - reduced(omega)
-    if full.shape[1] > full.shape[2]:
+    if tall:
         full, error = full.transpose(0, 2, 1), error.transpose(0, 2, 1)
     U, values, _ = np.linalg.svd(full, full_matrices=False)
     with np.errstate(all="ignore"):

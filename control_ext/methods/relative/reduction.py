@@ -1,12 +1,20 @@
 """Reduction for a small relative error, by stochastic balancing."""
 
 from functools import cached_property
-from typing import overload
+from typing import Literal, get_args, overload
 
 import control
 import numpy as np
 
-from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_orders, real_number
+from ...adapters.arguments import (
+    ManyOrders,
+    Method,
+    OneOrder,
+    Orders,
+    check_choice,
+    read_orders,
+    real_number,
+)
 from ...adapters.messages import warn
 from ...adapters.systems import Labels, System, unpack_split
 from ...core.measures import Measure
@@ -23,6 +31,8 @@ from ...results.reduction import Reduction
 from .floor import floors, where_absolute
 from .whitening import Whitener, spectral_zeros, stochastic_factors
 
+Side = Literal["input", "output"]
+
 
 class RelativeReduction(Reduction):
     """A `Reduction` whose error is relative."""
@@ -38,8 +48,11 @@ class RelativeReduction(Reduction):
 class RelativeReducer(ProjectedReducer):
     """The stochastic balancing of the stable part, measured against the whole model."""
 
-    def __init__(self, labels: Labels, split: Split, regularization: float | None) -> None:
-        tall = len(split.stable.D) > split.stable.D.shape[1]
+    def __init__(
+        self, labels: Labels, split: Split, regularization: float | None, side: str
+    ) -> None:
+        outputs, inputs = split.stable.D.shape
+        self._tall = tall = outputs > inputs or (outputs == inputs and side == "output")
         wide = split.dual() if tall else split
         self._own, self._whole = wide.response(), wide.whole_response()
         self.floor, F, self._zeros = self._factored(split, regularization)
@@ -99,7 +112,9 @@ class RelativeReducer(ProjectedReducer):
     def finish(self, cut: Cut, tol: float | None) -> Cut:
         if tol is None or not self.floor or cut.order == self.full_order:
             return cut
-        if where := where_absolute(self.split, self._zeros, cut.response, tol, self.labels.dt or 1):
+        if where := where_absolute(
+            self.split, self._zeros, self._tall, cut.response, tol, self.labels.dt or 1
+        ):
             warn(
                 f"tol={tol:g} is met only in the absolute sense {where}, where the gain is near "
                 f"or below regularization={self.floor:.3g}; a smaller one takes more states"
@@ -108,7 +123,7 @@ class RelativeReducer(ProjectedReducer):
 
 
 def relative_balancing(
-    sys: System, *, regularization: float | None = None
+    sys: System, *, side: Side = "input", regularization: float | None = None
 ) -> Balancing[RelativeReduction]:
     """Balance a model once for relative error, to inspect it and reduce it to any order.
 
@@ -125,19 +140,21 @@ def relative_balancing(
     >>> cx.relative_balancing(ct.tf([1, 3], [1, 1])).hsv
     array([0.5])
     """
+    check_choice(side, get_args(Side), "side")
     if regularization is not None:
         regularization = real_number(regularization, "regularization", 0)
     split, labels = unpack_split(sys)
-    return Balancing(RelativeReducer(labels, split, regularization), RelativeReduction)
+    return Balancing(RelativeReducer(labels, split, regularization, side), RelativeReduction)
 
 
 # fmt: off
 @overload
 def relative_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ..., *,
+    side: Side = ...,
     regularization: float | None = ..., tol: float | None = ...,
     name: str | None = ...) -> control.StateSpace: ...
 @overload
-def relative_reduction(sys: System, orders: ManyOrders, method: Method = ..., *,
+def relative_reduction(sys: System, orders: ManyOrders, method: Method = ..., *, side: Side = ...,
     regularization: float | None = ..., tol: float | None = ...,
     name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
@@ -146,6 +163,7 @@ def relative_reduction(
     orders: Orders | None = None,
     method: Method = "truncate",
     *,
+    side: Side = "input",
     regularization: float | None = None,
     tol: float | None = None,
     name: str | None = None,
@@ -157,6 +175,8 @@ def relative_reduction(
     sys, orders, method, name
         As in `balanced_reduction`. Unstable modes are kept. For a model that is
         not square, G^-1 is its pseudo-inverse, on the side where that is exact.
+    side : {"input", "output"}
+        For a square model, "input" is G^-1 (G - G_r), and "output" is (G - G_r) G^-1.
     regularization : float, optional
         A gain r. The error is taken relative to [G, r I], so it is relative where
         the gain is above r, and absolute below. The default is 0 if that works. For a
@@ -194,5 +214,5 @@ def relative_reduction(
     2
     """
     orders = read_orders(orders, method, tol)
-    bal = relative_balancing(sys, regularization=regularization)
+    bal = relative_balancing(sys, side=side, regularization=regularization)
     return bal.reduce(orders, method, tol=tol, name=name)

@@ -11,20 +11,16 @@ from ...adapters.messages import listed, warn, warn_of_hidden
 from ...adapters.systems import System, unpack_states
 from ...core.projected import ProjectedCut, StandardReducer, twice_the_tail
 from ...core.reducer import Cut, Promise, Rows
-from ...linalg.dense.guard import points_near
-from ...linalg.dense.modes import split_modes
-from ...linalg.dense.norms import gains
+from ...core.states import dependent, directions, divided, state_errors, transformations
 from ...linalg.dense.response import Response
-from ...linalg.model import Array, Model
-from ...linalg.tolerances import EQUAL
-from . import selection
+from ...linalg.model import Array
+from .hidden import lost_states, showing_states
 
 # Normalized errors that earn a warning: for a state that was asked for, and for the best left.
 _BAD, _USELESS = 0.5, 0.9
 _SAFE = (
     1e-3  # if their unit rows are this independent, the states that were asked for are not to blame
 )
-_CHANGE = 1e-7  # how far the change of states may move the response, relatively
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,9 +39,9 @@ class RetainedReducer(StandardReducer):
         self._model, every, labels = unpack_states(sys)
         keys = [] if keep_states is None else keep_states
         self._given = state_indices(keys, sys, labels.states, "keep_states")
-        split = selection.showing_states(every, self._model, self._given)
+        split = showing_states(every, self._model, self._given)
         warn_of_hidden(split, "sys")
-        self._lost = selection.lost_states(every, split)
+        self._lost = lost_states(every, split)
         promise = Promise(bound=twice_the_tail, fragile=True)
         super().__init__(
             labels, split, title="state-retaining", promise=promise, methods=("truncate",)
@@ -74,8 +70,7 @@ class RetainedReducer(StandardReducer):
     def tracking(self, cut: Cut) -> tuple[Array, Array, Array]:
         """Return each state's H2 error, that over its H2 norm, and the norm."""
         assert isinstance(cut, ProjectedCut)
-        right = cut.projection.maps(cut.order - self.lowest)[1] @ cut.split.right
-        errors, sizes = selection.state_errors(self.split, cut.response.model, right)
+        errors, sizes = state_errors(self.split, cut)
         normalized = errors / np.where(sizes > 0, sizes, 1.0)
         return np.where(self._lost, np.inf, errors), np.where(self._lost, 1.0, normalized), sizes
 
@@ -122,14 +117,14 @@ class RetainedReducer(StandardReducer):
             return self._unreduced()
         _, errors, sizes = self.tracking(cut)
         right = super().maps(cut)[1]
-        rows = selection.directions(self.split, right, sizes)
-        for weights in (errors, np.ones(len(errors))):  # the second weighs independence alone
-            chosen = selection.choose(rows, weights, self._given)
-            if chosen and selection.dependent(rows[chosen])[0] < EQUAL:
-                continue
-            if moved := self._transformed(cut, right[chosen], tol):
+        rows = directions(self.split, right, sizes)
+        for chosen, model, split in transformations(cut.model, right, rows, errors, self._given):
+            # The error is measured on these matrices, which are the ones returned.
+            moved = replace(cut, model=model, response=Response(split.stable, split.poles))
+            spoilt = tol and self.error(moved, tol).gain > tol >= self.error(cut).gain
+            if split.kept.n == self.lowest and not spoilt:
                 return RetainedCut(**vars(moved), chosen=chosen, T=right[chosen], errors=errors)
-        if self._given and (found := selection.dependent(rows[self._given]))[0] < _SAFE:
+        if self._given and (found := dependent(rows[self._given]))[0] < _SAFE:
             culprits = [self._given[i] for i in found[1]]
             raise ValueError(
                 f"keep_states: at order {cut.order}, {self._names(culprits)} are dependent: the "
@@ -137,34 +132,12 @@ class RetainedReducer(StandardReducer):
             )
         return None
 
-    def _transformed(self, cut: Cut, T: Array, tol: float | None) -> Cut | None:
-        """Return the cut in the states T z, unless rounding would spoil it there."""
-        A, B, C, D, discrete = cut.model
-        model = Model(_divided(T @ A, T), T @ B, _divided(C, T), D, discrete)
-        try:
-            split = split_modes(model)
-        except ValueError:
-            return None
-        balanced = self.split._replace(stable=cut.response.model, poles=cut.response.poles)
-        before = balanced.whole_response()
-        points = points_near(before.poles, discrete, least=1e-4)
-        points = points[np.abs(points - model.origin) > 1e3 * self.split.radius]
-        expected = before.at(points)
-        change = gains(split.whole_response().at(points) - expected).max(initial=0.0)
-        if split.kept.n != self.lowest or not change <= _CHANGE * gains(expected).max(initial=0.0):
-            return None
-        # The error is measured on these matrices, which are the ones returned.
-        moved = replace(cut, model=model, response=Response(split.stable, split.poles))
-        if tol is not None and self.error(moved, tol).gain > tol >= self.error(cut).gain:
-            return None
-        return moved
-
     def maps(self, cut: Cut) -> tuple[Array, Array]:
         assert isinstance(cut, RetainedCut)
         if cut.order == self._model.n:
             return cut.T, cut.T
         left, right = super().maps(cut)
-        return cut.T @ left, _divided(right, cut.T)
+        return cut.T @ left, divided(right, cut.T)
 
     def notes(self, cut: Cut | None) -> Rows:
         rows = super().notes(cut)
@@ -176,8 +149,3 @@ class RetainedReducer(StandardReducer):
 
     def _names(self, states: list[int]) -> str:
         return listed([repr(self.labels.states[i]) for i in states], 12)
-
-
-def _divided(M: Array, T: Array) -> Array:
-    """Return M T^-1."""
-    return np.linalg.solve(T.T, M.T).T

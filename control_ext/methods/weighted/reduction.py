@@ -4,31 +4,21 @@ from functools import partial
 from typing import Any, Literal, get_args, overload
 
 import control
-import numpy as np
 
-from ...adapters.arguments import (
-    ManyOrders,
-    Method,
-    OneOrder,
-    Orders,
-    check_choice,
-    read_orders,
-    real_matrix,
-)
-from ...adapters.systems import Labels, System, unpack_split, unpack_together
+from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ...adapters.systems import Labels, System, unpack_split
+from ...adapters.weights import read_weight
 from ...core.measures import Measure
 from ...core.projected import ProjectedReducer, twice_the_tail
 from ...core.reducer import Promise, Reducer
 from ...linalg.dense.gramians import gramian_factors
-from ...linalg.dense.hidden import without_hidden
-from ...linalg.dense.modes import Split, split_modes
+from ...linalg.dense.interpolation import Interpolation
+from ...linalg.dense.modes import Split
 from ...linalg.dense.projection import Projection
-from ...linalg.dense.schur import schur_poles
-from ...linalg.model import append, static
 from ...results.balancing import Balancing
 from ...results.reduction import Reduction
 from .gramians import parted_factor, stable_factor
-from .undamped import WEIGHTED, Interpolation, UndampedMeasure, UndampedReducer
+from .undamped import WEIGHTED, UndampedMeasure, UndampedReducer
 
 WeightedGramians = Literal["enns", "stable"]
 
@@ -74,36 +64,6 @@ def _reducer(
     )
 
 
-def _read_weight(weight: Any, sys: System, own: Split, side: str) -> Split | None:
-    """Check a weight, and return its modes, on all the channels of its side."""
-    if weight is None:
-        return None
-    argument, inputs, model = f"{side}_weight", side == "input", own.stable
-    channels = sys.ninputs if inputs else sys.noutputs
-    if isinstance(weight, control.InputOutputSystem):
-        # An unspecified timebase counts as continuous once there are states.
-        base = control.ss([], [], [], 1, sys.dt or (0 if len(own.right) else sys.dt))
-        W = unpack_together({"sys": base, argument: weight})[1][1][0]
-    else:
-        D = real_matrix(weight, argument)
-        W = static(np.diag(D) if D.ndim == 1 else np.atleast_2d(D), model.discrete)
-    split = without_hidden(split_modes(W), W)
-    if len(split.growing(schur_poles(split.kept.A))):
-        raise ValueError(
-            f"{argument} is unstable; mirror its unstable poles, which does not change its gain"
-        )
-    if W.D.shape == (1, 1):
-        kept, stable = (append([part] * channels, W.discrete) for part in split[:2])
-        identity = np.eye(kept.n + stable.n)
-        return Split(kept, stable, np.tile(split.poles, channels), identity, identity)
-    if (len(W.D) if inputs else W.D.shape[1]) != channels:
-        raise ValueError(
-            f"{argument} must have {channels} {'outputs' if inputs else 'inputs'} to match the "
-            f"{side}s of sys, or be SISO; it is {W.D.shape[0]} by {W.D.shape[1]}"
-        )
-    return split
-
-
 def weighted_balancing(
     sys: System,
     *,
@@ -124,8 +84,8 @@ def weighted_balancing(
     """
     check_choice(gramians, get_args(WeightedGramians), "gramians")
     split, labels = unpack_split(sys)
-    inputs = _read_weight(input_weight, sys, split, "input")
-    outputs = _read_weight(output_weight, sys, split, "output")
+    inputs = read_weight(input_weight, sys, bool(labels.states), "input")
+    outputs = read_weight(output_weight, sys, bool(labels.states), "output")
     return Balancing(_reducer(labels, split, inputs, outputs, gramians), WeightedReduction)
 
 

@@ -10,14 +10,12 @@ from ...core.projected import ProjectedReducer
 from ...core.reducer import Cut
 from ...linalg.dense.modes import Split
 from ...linalg.dense.norms import Peak, corner_frequencies, gains
-from ...linalg.dense.projection import Projection
 from ...linalg.dense.response import Response
 from ...linalg.dense.schur import schur_poles
-from ...linalg.model import Array, Model, largest, times
-from ...linalg.tolerances import DOUBT, NOISE
+from ...linalg.model import Array
+from ...linalg.tolerances import DOUBT
 
 WEIGHTED = "weighted H-infinity norm"
-_DOMINANT = 1e3  # stands for infinity, beside the rest of a factor
 
 
 class UndampedMeasure(Measure):
@@ -77,40 +75,3 @@ class UndampedReducer(ProjectedReducer):
                 'vanish at the undamped poles of the weights; keep more states, or use "matchdc"'
             )
         return cut
-
-
-class Interpolation(Projection):
-    """A projection whose spaces hold the columns of X and of Y, as `parted_factor` gives them.
-
-    The error then has zeros that cancel the weights' undamped poles.
-    """
-
-    def __init__(self, model: Model, L: Array, X: Array, R: Array, Y: Array) -> None:
-        self._X, self._Y = _independent(X, R), _independent(Y, L)
-        size = _DOMINANT * (largest(times(R.T, L)) or 1.0)
-        super().__init__(model, np.hstack([size * self._X, L]), np.hstack([size * self._Y, R]))
-
-    def projected(self, size: int, method: str) -> tuple[Model, Array, Array]:
-        left, right = self.balancer.bases(size, self.model.B)
-        if size < max(self._X.shape[1], self._Y.shape[1]):
-            raise np.linalg.LinAlgError
-        right = _through(self._X, left, right)
-        left = _through(self._Y, right.T, left.T).T
-        return self.source(method).project(left, right), left, right
-
-    def responses(self, omega: Array, low: int, high: int, method: str) -> Array:
-        raise ValueError("these cuts are not nested")
-
-
-def _independent(X: Array, metric: Array) -> Array:
-    """Return a basis of the columns of X that is orthonormal after ``metric.T``."""
-    seen = times(metric.T, X)
-    lengths = np.linalg.norm(seen, axis=0)
-    X, seen = (M[:, lengths > 0] / lengths[lengths > 0] for M in (X, seen))
-    _, values, Vt = np.linalg.svd(seen, full_matrices=False)
-    return np.asarray(X @ Vt[values > NOISE].T / values[values > NOISE])
-
-
-def _through(X: Array, left: Array, right: Array) -> Array:
-    """Change `right` so that it spans X, and ``left @ right`` stays I."""
-    return np.asarray(right + (X - right @ (left @ X)) @ np.linalg.pinv(left @ X))

@@ -1,0 +1,116 @@
+"""Cuts for parts on stiff joints, which feel the static flexibility that truncation drops."""
+
+import numpy as np
+
+from ...linalg.dense.modes import Split
+from ...linalg.dense.projection import Projection
+from ...linalg.dense.schur import schur_poles
+from ...linalg.model import Array, Model
+from ...linalg.tolerances import EPS
+
+
+class Flexible(Projection):
+    """Residualizes a model, and passes what that adds to D through fast lags.
+
+    So it keeps both D and the DC gain. The lags, one for each input or each output, count
+    among the states.
+    """
+
+    def __init__(self, model: Model, L: Array, R: Array) -> None:
+        super().__init__(model, L, R)
+        self._plain, self.least = Projection(model, L, R), min(*model.D.shape, model.n)
+        first = np.full(self.least, self.values.max(initial=0.0))
+        self.values = np.append(first, self.values)[: model.n]
+        self.rank = min(self.rank + self.least, model.n)
+
+    def ties(self, size: int) -> bool:
+        return self._plain.ties(size - self.least)
+
+    def reduced(self, size: int, method: str = "truncate") -> Model:
+        G, k = self.model, self.least
+        if size < min(G.D.shape):
+            raise np.linalg.LinAlgError
+        part = self._plain.reduced(size - k, "matchdc")
+        rate = 1.0 if G.discrete else float(np.abs(schur_poles(G.A)).max())
+        B, C = (np.eye(k), part.D - G.D) if k == G.B.shape[1] else (part.D - G.D, np.eye(k))
+        lags = Model((G.origin - rate) * np.eye(k), rate * B, C, G.D, G.discrete)
+        return part._replace(D=0 * G.D).parallel(lags)
+
+    def maps(self, size: int, method: str = "truncate") -> tuple[Array, Array]:
+        """Give the lags the steady values of the states that were residualized."""
+        left, right = self._plain.maps(size - self.least, "matchdc")
+        steady, lags = self._plain.source("matchdc").B, self.reduced(size)
+        rest = np.eye(self.model.n) - right @ left
+        own = slice(len(left), None)
+        held = np.linalg.solve(lags.A[own, own] - lags.origin * np.eye(self.least), lags.B[own])
+        moved = rest @ steady @ np.linalg.pinv(held)
+        return np.vstack([left, np.linalg.pinv(moved) @ rest]), np.hstack([right, moved])
+
+
+class Ritz(Projection):
+    """Projects the positions and the velocities of a structure on the same shapes.
+
+    The result is a structure again, so no spring makes it unstable. The shapes are those that
+    hold most of the strain energy in the Gramians. Raises ValueError if `part` is no structure.
+    """
+
+    def __init__(self, part: Model, split: Split, L: Array, R: Array) -> None:
+        super().__init__(split.stable, L, R)
+        (down, up), (omega, *maps) = split.stable_maps(), _elastic_modes(part, split.stable.n // 2)
+        to_q, to_v = (M @ up for M in maps[:2])
+        from_q, from_v = (down @ M for M in maps[2:])
+        reach, sight = omega[:, None] * (to_q @ L), omega[:, None] * (from_v.T @ R)
+        both = np.hstack([M / (np.linalg.norm(M) or 1.0) for M in (reach, sight)])
+        U = np.linalg.svd(both, full_matrices=False)[0]
+        values = np.linalg.norm(U.T @ reach, axis=1) * np.linalg.norm(U.T @ sight, axis=1)
+        shapes = np.linalg.qr(U / omega[:, None])[0]
+        rates = np.linalg.norm(omega[:, None] * shapes, axis=0)
+        n = self.rank = self.model.n
+        self.values = np.repeat(np.minimum.accumulate(values), 2).clip(EPS**2 * values.max())
+        self._left = np.stack([(shapes * rates).T @ to_q, shapes.T @ to_v], axis=1).reshape(n, n)
+        self._right = np.stack([from_q @ shapes / rates, from_v @ shapes], axis=2).reshape(n, n)
+        self._whole = self.model.project(self._left, self._right)
+
+    def ties(self, size: int) -> bool:
+        return False
+
+    def reduced(self, size: int, method: str = "truncate") -> Model:
+        model = self._whole.truncate(size + size % 2)
+        if size % 2:  # the last shape has no mass, and so no velocity of its own
+            M, last = model.matrix(), size
+            M = M - np.outer(M[:, last], M[last] / (M[last, last] or np.nan))
+            M = np.delete(np.delete(M, last, axis=0), last, axis=1)
+            model = Model(M[:size, :size], M[:size, size:], M[size:, :size], model.D, False)
+        if not np.isfinite(model.A).all():
+            raise np.linalg.LinAlgError
+        if method == "truncate":
+            return model
+        return model._replace(D=self.source(method).D + model.C @ np.linalg.solve(model.A, model.B))
+
+    def maps(self, size: int, method: str = "truncate") -> tuple[Array, Array]:
+        return self._left[:size], self._right[:, :size]
+
+
+def _elastic_modes(part: Model, count: int) -> tuple[Array, Array, Array, Array, Array]:
+    """Return a structure's highest frequencies, and the maps to their positions and velocities.
+
+    The maps back follow. A position is a state whose rate is one other state.
+    """
+    A, B, C, _, discrete = part
+    q = np.flatnonzero((np.count_nonzero(A, axis=1) == 1) & ~B.any(axis=1) & (A.diagonal() == 0))
+    v = np.abs(A[q]).argmax(axis=1)
+    if discrete or not count or len(np.union1d(q, v)) != part.n or 2 * len(q) != part.n:
+        raise ValueError("the part is not in second-order form")
+    squares, shapes = np.linalg.eig(-A[np.ix_(v, q)] * A[q, v])
+    top = np.argsort(squares.real)[-count:]
+    if squares[top].imag.any() or squares[top].real.min() <= 0:
+        raise ValueError("the part's stiffness is not that of a structure")
+    inverse, shapes = np.linalg.inv(shapes)[top].real, shapes[:, top].real
+    # The mass matrix is not given. With unit modal masses, forces and motions share their shapes.
+    forces = np.linalg.norm(inverse @ B[v], axis=1)
+    motions = np.linalg.norm((C[:, q] * A[q, v] + C[:, v]) @ shapes, axis=0)
+    known = (forces > 0) & (motions > 0)
+    scale = np.sqrt(np.divide(forces, motions, out=np.ones(count), where=known))
+    inverse, shapes, x = inverse / scale[:, None], shapes * scale, np.eye(part.n)
+    maps = inverse / A[q, v] @ x[q], inverse @ x[v], x[:, q] * A[q, v] @ shapes, x[:, v] @ shapes
+    return (np.sqrt(squares[top].real), *maps)

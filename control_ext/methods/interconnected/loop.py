@@ -1,0 +1,119 @@
+"""A network's closed loop, and how the modes of its open parts lie in it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...linalg.dense.form import schur_model
+from ...linalg.dense.hidden import reached_modes, without_hidden
+from ...linalg.dense.modes import Split, equal_poles, parted, split_modes
+from ...linalg.dense.norms import gains
+from ...linalg.dense.resolvent import boundary_point
+from ...linalg.dense.response import Response
+from ...linalg.dense.schur import margins, schur_poles
+from ...linalg.dense.stability import literal_poles
+from ...linalg.model import Array, Model, spans, times
+from ...linalg.tolerances import FAITHFUL, TOLERABLE
+from .network import Network
+
+
+class Loop:
+    """A network, the split of its closed loop, and that of each part that is open to reduction.
+
+    Only the stable modes of those parts are the paper's G. All else is its N.
+    """
+
+    def __init__(self, network: Network, names: Sequence[str]) -> None:
+        self.network, self.closed = network, network.closed()
+        self.split = split_modes(self.closed)
+        models = {name: network.parts[name].model for name in names}
+        self.splits = {name: without_hidden(split_modes(G), G) for name, G in models.items()}
+        self.maps = [split.stable_maps() for split in self.splits.values()]
+        self.states = self._positions(lambda G: G.n)
+        self.inputs = self._positions(lambda G: G.D.shape[1])
+        self.outputs = self._positions(lambda G: len(G.D))
+
+    def _positions(self, size: Callable[[Model], int]) -> list[range]:
+        """Return where the open parts' states, inputs or outputs are among those of all parts."""
+        parts = self.network.parts
+        found = dict(zip(parts, spans(size(part.model) for part in parts.values()), strict=True))
+        return [range(found[name].start, found[name].stop) for name in self.splits]
+
+    def weights(self, left: Array, right: Array) -> tuple[Model, Model, Model]:
+        """Return the paper's F1, H1 and H2, in the states ``left @ x``."""
+        tapped, (z, w) = self.network.closed(taps=True), self.closed.D.shape
+        u = [z + i for own in self.inputs for i in own]
+        d = [w + i for own in self.outputs for i in own]
+        tapped = tapped._replace(B=times(left, tapped.B), C=times(tapped.C, right))
+        return tapped.select(slice(z), d), tapped.select(u, slice(w)), tapped.select(u, d)
+
+    @cached_property
+    def directions(self) -> list[tuple[Array, Array]]:
+        """For each open part, its rows of the right and left spaces of the loop's kept modes.
+
+        Bases that hold them keep those poles and their residues. One side is enough for
+        modes that are all unseen, or all unreached, since their residues are zero.
+        """
+        split, k, scale = self.split, self.split.kept.n, self.split.scale[:, None]
+        X, Y = (
+            _cleared(split.right[:, :k] / scale) * scale,
+            _cleared(split.left[:k].T * scale) / scale,
+        )
+        if k and without_hidden(split, self.closed).kept.n == 0:
+            reached = reached_modes(split, self.closed).shape[1]
+            X, Y = X[:, : k if reached else 0], Y[:, : 0 if reached == k else k]
+        return [
+            (_product(left, X[own]), _product(right.T, Y[own]))
+            for own, (left, right) in zip(self.states, self.maps, strict=True)
+        ]
+
+    def split_reduced(self, closed: Model, changed: Iterable[str]) -> tuple[Split, bool]:
+        """Split the loop of some reduced parts, and tell whether its kept modes are the same."""
+        own = self.split.kept
+        count = own.n - sum(len(self.splits[name].hidden) for name in changed)
+        if count <= 0:
+            split = split_modes(closed)
+            return split, split.kept.n == 0
+        expected = schur_poles(own.A)
+
+        def kept(poles: Array, boundary: Array) -> Array:
+            marked = margins(poles, closed.discrete) <= 0
+            marked[np.argsort(np.abs(poles[:, None] - expected).min(axis=1))[:count]] = True
+            return np.isin(poles, poles[marked].conj()) | marked
+
+        split = parted(*schur_model(closed, None, kept, literal_poles)[:2])
+        if split.kept.n != count:
+            return split, False
+        points, before, size = self._kept_samples
+        after = Response(split.kept, schur_poles(split.kept.A)).at(points)
+        moved = np.abs(schur_poles(split.kept.A)[:, None] - expected).min(axis=1).max()
+        near = moved <= 1e-3 * np.abs(points[:, None] - expected).min()
+        return split, bool(near and (gains(after - before) <= TOLERABLE * size).all())
+
+    def kept_response(self, omega: Array) -> tuple[Array, Array]:
+        """Return those of some frequencies that are clear of the kept modes, and their response."""
+        kept, poles = self.split.kept, schur_poles(self.split.kept.A)
+        slowest = margins(self.split.poles, kept.discrete).min(initial=1.0)
+        distances = np.abs(boundary_point(omega, kept.discrete)[:, None] - poles)
+        omega = omega[(distances > 1e-2 * slowest).all(axis=1)]
+        return omega, Response(kept, poles)(omega)
+
+    @cached_property
+    def _kept_samples(self) -> tuple[Array, Array, Array]:
+        """Points around the kept modes, their response there, and the size of the whole's."""
+        kept = self.split.kept
+        points = equal_poles(self.split)[1]
+        values = Response(kept, schur_poles(kept.A)).at(points)
+        return points, values, gains(values) + gains(self.split.response().at(points))
+
+
+def _cleared(X: Array) -> Array:
+    """Return X without the entries that are rounding, for their column."""
+    return np.where(np.abs(X) > FAITHFUL * np.abs(X).max(axis=0, initial=0.0), X, 0.0)
+
+
+def _product(M: Array, X: Array) -> Array:
+    """Return M X, without the entries that cancel to rounding."""
+    product = M @ X
+    return np.where(np.abs(product) > FAITHFUL * (np.abs(M) @ np.abs(X)), product, 0.0)

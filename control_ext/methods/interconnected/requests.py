@@ -1,0 +1,28 @@
+"""Orders for a network: a total, or one for each part."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...adapters.arguments import read_order, read_orders
+
+Request = dict[str, int] | int
+
+
+def read_request(order: Any) -> Request:
+    """Check a total order, or a dict of orders."""
+    if isinstance(order, Mapping):
+        return {name: read_order(value) for name, value in order.items()}
+    return read_order(order)
+
+
+def read_requests(orders: Any, method: str, tol: Any) -> list[Request] | None:
+    """Do what `read_orders` does, where an order may be a dict."""
+    return read_orders(orders, method, tol, read_request)
+
+
+def check_names(names: Any, known: Any, argument: str) -> None:
+    """Raise an error that lists the `known` subsystems, unless all `names` are among them."""
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            listed = ", ".join(map(repr, known))
+            raise ValueError(f"{argument}: {name!r} is not one of the subsystems, {listed}")
