@@ -402,10 +402,7 @@ def network(truth, case):
         return None, ""
     wiring = ct.ss([], [], [], np.eye(p + m, k=-p) + np.eye(p + m, k=m), dt)
     net = cx.lft_network(wiring, [case.sys])
-    try:
-        bal = quietly(lambda: cx.interconnected_balancing(net, gramians="lyapunov"))[0]
-    except ValueError as error:
-        return refusal(error, "is unstable", truth.keepable)
+    bal = quietly(lambda: cx.interconnected_balancing(net, gramians="lyapunov"))[0]
     tol = SHARE * quietly(lambda: bal.report(0).error)[0]
     report, said = quietly(lambda: bal.report(tol=tol if 0 < tol < np.inf else 1))
     check(truth, report, tol if tol > 0 and "no order meets" not in said else np.inf)

@@ -56,15 +56,19 @@ class Loop:
         modes that are all unseen, or all unreached, since their residues are zero.
         """
         split, k, scale = self.split, self.split.kept.n, self.split.scale[:, None]
-        X, Y = (
-            _cleared(split.right[:, :k] / scale) * scale,
-            _cleared(split.left[:k].T * scale) / scale,
-        )
+        X, Y = split.right[:, :k], split.left[:k].T
         if k and without_hidden(split, self.closed).kept.n == 0:
             reached = reached_modes(split, self.closed).shape[1]
             X, Y = X[:, : k if reached else 0], Y[:, : 0 if reached == k else k]
+        X, Y = (
+            M / np.abs(M * unit).max(axis=0, initial=1e-300)
+            for M, unit in ((X, 1 / scale), (Y, scale))
+        )
         return [
-            (_product(left, X[own]), _product(right.T, Y[own]))
+            (
+                _beyond_rounding(left, X[own], scale[own]),
+                _beyond_rounding(right.T, Y[own], 1 / scale[own]),
+            )
             for own, (left, right) in zip(self.states, self.maps, strict=True)
         ]
 
@@ -108,12 +112,7 @@ class Loop:
         return points, values, gains(values) + gains(self.split.response().at(points))
 
 
-def _cleared(X: Array) -> Array:
-    """Return X without the entries that are rounding, for their column."""
-    return np.where(np.abs(X) > FAITHFUL * np.abs(X).max(axis=0, initial=0.0), X, 0.0)
-
-
-def _product(M: Array, X: Array) -> Array:
-    """Return M X, without the entries that cancel to rounding."""
+def _beyond_rounding(M: Array, X: Array, sizes: Array) -> Array:
+    """Return M X without the entries that are rounding, where X has entries up to `sizes`."""
     product = M @ X
-    return np.where(np.abs(product) > FAITHFUL * (np.abs(M) @ np.abs(X)), product, 0.0)
+    return np.where(np.abs(product) > FAITHFUL * (np.abs(M) @ sizes), product, 0.0)
