@@ -150,7 +150,9 @@ class Truth:
             tops = tops[np.argsort(-values[tops])[:effort]]
             low, high = omega[np.maximum(tops - 1, 0)], omega[np.minimum(tops + 1, len(omega) - 1)]
             more = np.concatenate([np.geomspace(end, omega[tops], 5)[1:-1] for end in (low, high)])
-            omega = np.union1d(omega, self.allowed(np.float32(more.ravel()).astype(float)))
+            omega = np.union1d(
+                omega, self.allowed(np.float32(more.ravel()) if effort <= 3 else more.ravel())
+            )
             values = error(omega)
         return omega, values
 
@@ -392,6 +394,7 @@ def controller(truth, case):
         require((poles.real >= 0).sum() <= (loop.real > -1e-12).sum(), "unstable loop")
         corners = np.append(poles, loop)
         wider = with_corners(truth, corners[abs(corners) > 1e-12])
+        wider.slowest = wider.sizes.min()  # the loop has moved the integrators
         check(wider, report, np.inf if "no order meets" in said else 0.01, weigh, stable=False)
 
 

@@ -33,11 +33,12 @@ so much slower than the next a possible integrator. Example 7.4 of Zhou's chapte
 
 SLACK = 1e-9
 """Does this inequality hold, but for rounding? It is the allowance for a user's Gramians, for a
-fragile bound and for a time on a sample; and the guard's for a large model."""
+fragile bound and for a time on a sample."""
 
 DOUBT = 1e-8
 """Is this zero, where half of the digits may be lost? That is so in Riccati equations and at
-a double root. A model that lacks more than this of being passive is refused."""
+a double root. A model that lacks more than this of being passive is refused, and the form of
+a large model that misses by more is redone with care."""
 
 TOLERABLE = 1e-6
 """Is this still the same model, or the same error? No form, spectral factor or lossless mode

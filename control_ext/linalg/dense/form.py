@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..model import Array, Model, largest, times
-from ..tolerances import FAITHFUL, NEAR, SLACK, TOLERABLE
+from ..tolerances import DOUBT, FAITHFUL, NEAR, TOLERABLE
 from . import guard
 from .careful import careful_form, natural_scale
 from .scaling import equilibrate, rescale
@@ -46,7 +46,7 @@ def schur_model(
         apart = apart._replace(left=apart.left / scale, right=apart.right * scale[:, None])
         attempts.append((after, apart, count, boundary.radius))
         least = min(least, before)
-        if after <= (FAITHFUL if model.n <= _LARGE else SLACK):
+        if after <= (FAITHFUL if model.n <= _LARGE else DOUBT):
             break
     if least > TOLERABLE:
         raise ValueError(

@@ -40,12 +40,16 @@ def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
 
 def _solves(U: Array, T: Array, C: Array, discrete: bool) -> bool:
     """Tell whether U' U solves the equation for Q, from its product with one vector."""
+
+    def apply(
+        M: Array, x: Array
+    ) -> Array:  # without BLAS, whose threads would spin beside SLICOT's
+        return np.asarray(np.einsum("ij,j->i", M, x))
+
     v = np.cos(np.arange(len(T)))
-    plain, moved = U @ v, U @ (T @ v)
-    if discrete:
-        residual = moved @ U @ T - plain @ U + (C @ v) @ C
-    else:
-        residual = plain @ U @ T + moved @ U + (C @ v) @ C
+    plain, moved = (apply(U.T, apply(U, x)) for x in (v, apply(T, v)))  # Q v, and Q T v
+    change = apply(T.T, moved) - plain if discrete else apply(T.T, plain) + moved
+    residual = change + apply(C.T, apply(C, v))
     size = max(largest(T), 1.0) * largest(U)
     return largest(residual) <= NEGLIGIBLE * len(T) * size * (size if discrete else largest(U))
 

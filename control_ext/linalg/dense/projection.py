@@ -174,7 +174,12 @@ class Projection:
     @cached_property
     def _inverse(self) -> Array:
         A = self.model.A
-        return np.linalg.inv(A - np.eye(len(A)) if self.model.discrete else A)
+        if not len(A):
+            return A
+        lu, pivots, singular = lapack.dgetrf(A - self.model.origin * np.eye(len(A)))
+        if singular:
+            raise np.linalg.LinAlgError
+        return np.asarray(lapack.dgetri(lu, pivots, lwork=64 * len(A))[0])
 
 
 def _slow_poles(model: Model) -> int:
