@@ -136,7 +136,7 @@ def main() -> None:
         return table()
     auto_beside_lyapunov(args.rounds)
     header("parts", "states", "lyapunov s", "combined s", "/ control.balred", "/ control.balred")
-    for parts, nodes in [(10, 50), (5, 4), (10, 4), (25, 4), (50, 4)]:
+    for parts, nodes in [(10, 50), (5, 4), (10, 4), (25, 4)]:
         beside_balred(parts, nodes, args.rounds)
     header("states", "s", "literal s", "speed-up", "literal finished")
     for n in args.sizes:
