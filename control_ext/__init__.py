@@ -16,7 +16,7 @@ from .methods.balanced import (
     hsvd,
 )
 from .methods.bounds.chain import norm_bounds
-from .methods.controller import controller_balancing, controller_reduction
+from .methods.controller.reduction import controller_balancing, controller_reduction
 from .methods.coprime import coprime_balancing, coprime_reduction
 from .methods.hankel.reduction import hankel_balancing, hankel_reduction
 from .methods.interconnected.network import lft_network

@@ -14,10 +14,12 @@ OneOrder = float | Mapping[str, int]
 """A number of states; for a network, also one for each part."""
 ManyOrders = Iterable[OneOrder]
 Orders = OneOrder | ManyOrders
-Method = Literal["truncate", "matchdc"]
+Method = Literal["truncate", "matchdc", "tuned"]
+Keep = Literal["feedthrough", "dcgain"]
 States = int | str | slice | Iterable[int | str | slice]
 
-METHODS: tuple[str, ...] = get_args(Method)
+METHODS = ("truncate", "matchdc")
+"""The ways to cut a balanced model. Tuning starts from them."""
 
 
 def read_order(order: Any) -> int:
@@ -36,31 +38,32 @@ def read_order(order: Any) -> int:
     return whole
 
 
-def _read_tolerance(orders: Any, tol: Any) -> float | None:
-    """Check that exactly one of `orders` and `tol` is given, and return `tol`."""
-    if (orders is None) == (tol is None):
-        raise ValueError(
-            "give either orders (how many states to keep) or tol (the largest error allowed)"
-            + ("" if tol is None else ", not both")
-        )
-    if tol is None:
-        return None
-    if not isinstance(tol, Real):
-        raise TypeError(f"tol must be a number, not {tol!r}")
-    if not 0 < float(tol) < math.inf:
-        raise ValueError(f"tol must be positive and finite, not {tol}")
-    return float(tol)
-
-
 def read_orders(
-    orders: Any, method: Any = "truncate", tol: Any = None, read: Callable[[Any], Any] = read_order
+    orders: Any,
+    method: Any = "truncate",
+    tol: Any = None,
+    rtol: Any = None,
+    read: Callable[[Any], Any] = read_order,
 ) -> list[Any] | None:
-    """Check a request, and return its orders as a list, or None if it gives `tol`.
+    """Check a request, and return its orders as a list, or None if it gives a tolerance.
 
     Call it before the expensive part, so that a mistake is reported at once.
     """
-    check_choice(method, METHODS, "method")
-    if _read_tolerance(orders, tol) is not None:
+    check_choice(method, get_args(Method), "method")
+    request = {"orders": orders, "tol": tol, "rtol": rtol}
+    given = [key for key, value in request.items() if value is not None]
+    if len(given) != 1:
+        raise ValueError(
+            "give either orders (how many states to keep), tol (the largest error allowed) or "
+            "rtol (that as a fraction of the model's norm)"
+            + (f", not both {given[0]} and {given[1]}" if given else "")
+        )
+    if orders is None:
+        value = request[given[0]]
+        if not isinstance(value, Real):
+            raise TypeError(f"{given[0]} must be a number, not {value!r}")
+        if not 0 < float(value) < math.inf:
+            raise ValueError(f"{given[0]} must be positive and finite, not {value}")
         return None
     if isinstance(orders, (str, Mapping)) or not np.iterable(orders):
         return [read(orders)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg.dense.norms import Peak, gains, peak_gain, pole_frequencies
 from ..linalg.dense.response import Response
-from ..linalg.model import Array
+from ..linalg.model import Array, static
 from ..linalg.tolerances import TOLERABLE
 
 PLAIN = "H-infinity norm"
@@ -29,6 +29,8 @@ class Measure:
 
     over_frequency = True
     """Whether `gain` is the measure's curve, which a plot can show."""
+    baseline = 0.0
+    """The peak that the full model has itself. Only what is above it counts as error."""
 
     def __init__(
         self,
@@ -59,7 +61,9 @@ class Measure:
         with np.errstate(all="ignore"):
             errors = self.gain(omega, reduced)
         # A breakdown of the screen, or a near miss, proves nothing.
-        return np.asarray(~(np.isfinite(errors) & (errors > tol * (1 + TOLERABLE))).any(axis=-1))
+        return np.asarray(
+            ~(np.isfinite(errors) & (errors > (tol + self.baseline) * (1 + TOLERABLE))).any(axis=-1)
+        )
 
     def peak(
         self, reduced: Response, limit: float | None = None, poles: Array | None = None
@@ -71,6 +75,11 @@ class Measure:
         # The same start for every order, so that the full response can be remembered.
         start = pole_frequencies(self.poles, self.full.model.discrete)
         return self._search(reduced, limit, poles, start)
+
+    def norm(self) -> float:
+        """Return the size of the full model: the error of putting zero in its place."""
+        model = self.full.model
+        return self.peak(Response(static(0 * model.D, model.discrete), np.zeros(0))).gain
 
     def _search(
         self, reduced: Response, limit: float | None, poles: Array | None, start: Array

@@ -11,13 +11,15 @@ import numpy as np
 from ..adapters.arguments import METHODS
 from ..adapters.systems import Labels
 from ..linalg.dense.modes import Split, split_balanced
-from ..linalg.dense.projection import Projection, distinct
+from ..linalg.dense.projection import Projection, distinct, nearest_maps
 from ..linalg.dense.response import Response
 from ..linalg.dense.schur import margins
 from ..linalg.model import Array, Model, largest
 from ..linalg.tolerances import DOUBT, NEGLIGIBLE
+from .cut import Cut
 from .measures import Measure
-from .reducer import Cut, Promise, Reducer, Rows
+from .reducer import Promise, Reducer, Rows
+from .tuning.problem import Parts
 
 _SCREEN_WORK = 40_000_000  # frequencies times orders cubed, in one screening
 _CHEAP = 200  # states up to which the full model is always the reference for errors
@@ -28,8 +30,17 @@ class ProjectedCut(Cut):
     """A cut that knows where it came from."""
 
     projection: Projection
+    """For a tuned cut, that of its start."""
     split: Split
     """The modes of its part without the kept ones."""
+
+    def stable_maps(self) -> tuple[Array, Array]:
+        """Return the maps from the full model's stable states to those of its part, and back."""
+        size = len(self.split.left)
+        if self.method != "tuned":
+            return self.projection.maps(size, self.method)
+        part = self.model.dual().truncate(size).dual()
+        return nearest_maps(self.projection.model, part)
 
 
 class ProjectedReducer(Reducer):
@@ -48,6 +59,8 @@ class ProjectedReducer(Reducer):
     rows : list of pairs of str
         For the tables of the results.
     """
+
+    untunable: str | None = None
 
     def __init__(
         self,
@@ -100,11 +113,26 @@ class ProjectedReducer(Reducer):
         if size > projection.rank:
             return None
         try:
-            part = projection.reduced(size, method)
-            split = split_balanced(part)
+            return self._cut_of(projection.reduced(size, method), projection, method)
         except ValueError:  # which LinAlgError is, too
             return None
-        lost = split.kept.n > 0 or self._has_stray_pole(split, projection.ties(size))
+
+    def starts(self, order: Any) -> list[Cut]:
+        cuts = super().starts(order)
+        if self.fallback and (len(cuts) < 2 or any(cut.lost_stability for cut in cuts)):
+            cuts += filter(None, [self._plain().cut(order, "truncate")])
+        return cuts
+
+    def with_parts(self, cut: Cut, parts: Parts) -> Cut | None:
+        assert isinstance(cut, ProjectedCut)
+        part, split = parts[0], split_balanced(parts[0])
+        if part.n and not split.kept.n and (own := Projection.plain(split.stable)).rank == part.n:
+            part = own.reduced(part.n)
+        return self._cut_of(part, cut.projection, "tuned")
+
+    def _cut_of(self, part: Model, projection: Projection, method: str) -> ProjectedCut:
+        split, order, tuned = split_balanced(part), self.lowest + part.n, method == "tuned"
+        lost = split.kept.n > 0 or self._has_stray_pole(split, projection.ties(part.n))
         return ProjectedCut(
             order=order,
             method=method,
@@ -112,7 +140,7 @@ class ProjectedReducer(Reducer):
             response=split.whole_response(),
             lost_stability=lost,
             stable=not lost and self.split.is_stable,
-            bound=self.bound(order),
+            bound=None if tuned else self.bound(order),
             projection=projection,
             split=split,
         )
@@ -129,7 +157,7 @@ class ProjectedReducer(Reducer):
 
     def maps(self, cut: Cut) -> tuple[Array, Array]:
         assert isinstance(cut, ProjectedCut)
-        return self.split.maps(*cut.projection.maps(cut.order - self.lowest, cut.method))
+        return self.split.maps(*cut.stable_maps())
 
     def original(self) -> Model:
         return self.split.whole()
@@ -154,7 +182,8 @@ class ProjectedReducer(Reducer):
         rows = [("modes kept whole", str(self.lowest))] if self.lowest else []
         if len(self.split.hidden):
             rows.append(("hidden modes dropped", str(len(self.split.hidden))))
-        if isinstance(cut, ProjectedCut) and cut.projection not in (self.projection, *self.rivals):
+        own = self.projection, *self.rivals
+        if isinstance(cut, ProjectedCut) and cut.method != "tuned" and cut.projection not in own:
             rows.append(("Gramians", "plain ones, since no order of the method's own meets tol"))
         return [*rows, *self.rows]
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import control
@@ -15,39 +16,17 @@ from ..adapters.messages import warn
 from ..adapters.systems import Labels
 from ..linalg.dense.energy import h2_gap
 from ..linalg.dense.norms import Peak
-from ..linalg.dense.response import Response
 from ..linalg.dense.schur import margins
 from ..linalg.model import Array, Model
-from ..linalg.tolerances import SLACK
+from ..linalg.tolerances import NEGLIGIBLE, SLACK
+from .cut import Cut
 from .measures import Measure
-from .search import smallest_order
+from .search import smallest_order, smallest_tuned
+from .tuning.problem import Parts, Problem
+from .tuning.race import race
 
 Rows = list[tuple[str, str]]
 """Names and values, for the table of a result."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Cut:
-    """One reduced model, with what is known of it."""
-
-    order: int
-    method: str
-    model: Model
-    response: Response
-    """That of the part which the measure compares."""
-    lost_stability: bool
-    """Whether something that was stable, and was meant to stay so, is not."""
-    stable: bool
-    bound: float | None = None
-    poles: Array | None = None
-    """Those that the error has from this model, if they are not those of `response`."""
-    states: list[str] | None = None
-    """Labels, where the states mean something."""
-
-    def plus(self, D: Array) -> Cut:
-        """Return this cut with a constant added to its response."""
-        model, part = (M._replace(D=M.D + D) for M in (self.model, self.response.model))
-        return replace(self, model=model, response=Response(part, self.response.poles))
 
 
 @dataclass(frozen=True)
@@ -82,6 +61,9 @@ class Reducer(ABC):
     measure: Measure
     promise: Promise = Promise()
     methods: tuple[str, ...] = METHODS
+    untunable: str | None = "this method has no form that can be optimized"
+    """Why its cuts cannot be tuned. A method that can sets None, and supplies `with_parts`."""
+    progress: bool | None = None
 
     # The steps. The first three must be supplied.
 
@@ -123,6 +105,27 @@ class Reducer(ABC):
             return "is above the minimal order: the other states have no effect beyond rounding"
         return "would lose stability to rounding"
 
+    def starts(self, order: Any) -> list[Cut]:
+        """Return the cuts of an order that tuning starts from."""
+        return [cut for method in self.methods if (cut := self.cut(order, method))]
+
+    def problem(self, cut: Cut) -> Problem:
+        """Return the error that tuning lowers, given the best start."""
+        return Problem(self.measure)
+
+    def parts(self, cut: Cut) -> Parts:
+        """Return the models in a cut that tuning may change."""
+        return {0: cut.response.model}
+
+    def with_parts(self, cut: Cut, parts: Parts) -> Cut | None:
+        """Return a cut with tuned models in place of its `parts`."""
+        raise NotImplementedError
+
+    @cached_property
+    def norm(self) -> float:
+        """The size of what is reduced, in the method's measure."""
+        return self.measure.norm()
+
     # What follows from them.
 
     @property
@@ -134,7 +137,9 @@ class Reducer(ABC):
         """Measure a cut; with `limit`, only well enough to compare."""
         if cut is None or cut.lost_stability:
             return Peak(np.inf)
-        return self.measure.peak(cut.response, limit, cut.poles)
+        base = self.measure.baseline
+        peak = self.measure.peak(cut.response, None if limit is None else limit + base, cut.poles)
+        return peak._replace(gain=max(peak.gain - base, 0.0))
 
     def h2_error(self, cut: Cut) -> float:
         """Return the H2 norm of G - G_r, where the measure compares their stable parts."""
@@ -160,9 +165,34 @@ class Reducer(ABC):
         order = min(order, self.highest)
         return self.bound(order if order >= self.lowest else self.nearest(order, "truncate").order)
 
+    def check_method(self, method: str) -> None:
+        """Raise an error unless this reducer has a method."""
+        if method == "tuned" and self.untunable:
+            raise ValueError(f"a {self.title} reduction cannot be tuned: {self.untunable}")
+        check_choice(method, self.methods if self.untunable else (*self.methods, "tuned"), "method")
+
+    def tolerance(self, rtol: float) -> float:
+        """Return the error that is a fraction of the norm."""
+        if self.norm == np.inf:
+            raise ValueError(
+                "rtol has no meaning here: with a weight that has undamped poles, the model's "
+                "norm is infinite; give tol"
+            )
+        return max(float(rtol) * self.norm, float(np.finfo(float).tiny))
+
+    def made(self, order: Any, method: str) -> Cut | None:
+        """Do what `cut` does, for "tuned" too."""
+        return self.tuned(self.starts(order)) if method == "tuned" else self.cut(order, method)
+
+    def tuned(self, starts: list[Cut], keep: str | None = None, tol: float = np.inf) -> Cut | None:
+        """Return the best that tuning makes of some cuts; given `tol`, only if it may meet that."""
+        if not starts or not self.parts(starts[0]):
+            return starts[0] if starts else None
+        rounding = NEGLIGIBLE * self.norm if self.norm < np.inf else 0.0
+        return race(self, starts, keep, rounding, tol + self.measure.baseline)
+
     def select(self, orders: Any, method: str, tol: float | None) -> list[Cut]:
         """Return the cuts for a user's request, and warn where they depart from it."""
-        check_choice(method, self.methods, "method")
         wanted = read_orders(orders, method, tol)
         if tol is not None:
             return [self.finish(self.within(float(tol), method), float(tol))]
@@ -171,7 +201,7 @@ class Reducer(ABC):
     def nearest(self, asked: int, method: str) -> Cut:
         """Return the cut at the nearest order that can be had, and say why it moved."""
         order = min(max(asked, self.lowest), self.highest)
-        cut = self.cut(order, method)
+        cut = self.made(order, method)
         if cut is None or (cut.lost_stability and self.promise.stable):
             cut = self.nearest_stable(order, method)
         if cut.order != asked:
@@ -184,7 +214,7 @@ class Reducer(ABC):
         """Return the nearest cut that kept its stability, the larger of two."""
         orders = range(self.lowest, self.highest + 1)
         for other in sorted(orders, key=lambda k: (abs(k - order), -k)):
-            cut = self.cut(other, method)
+            cut = self.made(other, method)
             if cut is not None and not cut.lost_stability:
                 return cut
         raise ValueError(
@@ -197,6 +227,8 @@ class Reducer(ABC):
 
         ``spare()`` is another reducer with the same measure, for where this one has none.
         """
+        if method == "tuned":
+            return self._tuned_within(tol)
         reducers = [self]
         cut = self.smallest(tol, method)
         if cut is None and spare:
@@ -210,6 +242,29 @@ class Reducer(ABC):
                 f"whose error is {self.error(cut).gain:.3g}"
             )
         return cut
+
+    def _tuned_within(self, tol: float) -> Cut:
+        """Go down from the smallest cut that meets `tol` untuned."""
+        found = [cut for method in self.methods if (cut := self.smallest(tol, method))]
+        found = found or [self.within(tol, self.methods[0])]
+        first = min(found, key=lambda cut: cut.order)
+        passed: dict[int, Cut] = {}
+
+        def passes(order: int) -> bool:
+            cut = self.tuned(self.starts(order), tol=tol)
+            if cut and self.error(cut, tol).gain <= tol:
+                passed[order] = cut
+            return order in passed
+
+        orders = self.screen(list(range(self.lowest, first.order)), "truncate", np.zeros(0), tol)
+        order = smallest_tuned(orders, passes)
+        return passed[order] if order is not None else self.retuned(first, None)
+
+    def retuned(self, cut: Cut, keep: str | None) -> Cut:
+        """Return a cut tuned; unless something is held, with the other starts of its order."""
+        others = [] if keep else self.starts(cut.request)
+        best = self.tuned([cut, *(other for other in others if not other.equals(cut))], keep)
+        return best or cut
 
     def smallest(self, tol: float, method: str) -> Cut | None:
         """Return the smallest cut that meets `tol`, if any does."""

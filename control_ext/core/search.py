@@ -38,3 +38,26 @@ def smallest_order(
             index += stride - 1 if best is None else (len(orders) - index) // 2
         stride *= 2
     return best
+
+
+def smallest_tuned(orders: list[int], passes: Callable[[int], bool]) -> int | None:
+    """Return the smallest of the sorted `orders` that passes, if any, by few trials.
+
+    A tuned error falls with the order, but for the luck of its start. So the search goes down
+    in doubling strides, bisects, and tries one order past the last that failed.
+    """
+    best, low, high, stride = None, -1, len(orders), 1  # `low` has failed, and `high` has passed
+    failed = set()
+    while high - low > 1:
+        index = max(high - stride, 0) if low < 0 else (low + high) // 2
+        if index not in failed and passes(orders[index]):
+            best, high, stride = orders[index], index, 2 * stride
+        else:
+            low = index
+            failed.add(index)
+        if high - low == 1 and low > 0 and low - 1 not in failed:
+            if passes(orders[low - 1]):
+                best, low, high, stride = orders[low - 1], -1, low - 1, 1
+            else:
+                break
+    return best

@@ -16,8 +16,9 @@ from ..linalg.dense.norms import gains
 from ..linalg.dense.projection import Balancer
 from ..linalg.model import Array, Model, times
 from ..linalg.tolerances import EQUAL, NOISE
+from .cut import Cut
 from .projected import ProjectedCut, ProjectedReducer
-from .reducer import Cut, Reducer
+from .reducer import Reducer
 
 _CHANGE = 1e-7  # how far a change of states may move the response, relatively
 _GOOD = 1e-3  # normalized errors below this are all as good as each other
@@ -84,7 +85,7 @@ def state_errors(split: Split, cut: ProjectedCut) -> tuple[Array, Array]:
     which would lose every error below 1e-8.
     """
     n, reduced = split.stable.n, cut.response.model
-    right = cut.projection.maps(reduced.n, cut.method)[1] @ cut.split.right
+    right = cut.stable_maps()[1] @ cut.split.right
     T, B, *_, discrete = split.stable.parallel(reduced)
     F = controllability_factor(T, B, discrete)
     lengths = np.linalg.norm(F, axis=0)

@@ -1,7 +1,7 @@
 """Balanced truncation and residualization."""
 
 from numbers import Real
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
 import control
 import numpy as np
@@ -56,11 +56,11 @@ def balancing(sys: System, alpha: float | None = None) -> Balancing[Reduction]:
 # fmt: off
 @overload
 def balanced_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ...,
-    alpha: float | None = ..., *, tol: float | None = ...,
+    alpha: float | None = ..., *, tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> control.StateSpace: ...
 @overload
 def balanced_reduction(sys: System, orders: ManyOrders, method: Method = ...,
-    alpha: float | None = ..., *, tol: float | None = ...,
+    alpha: float | None = ..., *, tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def balanced_reduction(
@@ -70,6 +70,7 @@ def balanced_reduction(
     alpha: float | None = None,
     *,
     tol: float | None = None,
+    rtol: float | None = None,
     name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a model by balanced truncation; a drop-in for `control.balred`.
@@ -87,7 +88,7 @@ def balanced_reduction(
     alpha : float, optional
         Poles with a real part (in discrete time, a modulus) of `alpha` or more
         are kept as they are. The default is the stability boundary.
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: use the smallest order whose measured H-infinity
         error is at most `tol`.
     name : str, optional
@@ -124,8 +125,8 @@ def balanced_reduction(
     >>> [Gr.nstates for Gr in G.balred([2, 6], "matchdc")]
     [2, 6]
     """
-    orders = read_orders(orders, method, tol)
-    return balancing(sys, alpha).reduce(orders, method, tol=tol, name=name)
+    wanted: Any = read_orders(orders, method, tol, rtol)
+    return balancing(sys, alpha).reduce(wanted, method, tol=tol, rtol=rtol, name=name)
 
 
 def hankel_singular_values(sys: System) -> Array:

@@ -1,7 +1,7 @@
 """Reduction of the normalized coprime factors (LQG balancing)."""
 
 from dataclasses import replace
-from typing import overload
+from typing import Any, overload
 
 import control
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from ..adapters.arguments import ManyOrders, OneOrder, Orders, read_orders
 from ..adapters.messages import warn, warn_of_hidden
 from ..adapters.systems import Labels, System, unpack_states
+from ..core.cut import Cut
 from ..core.measures import Measure
 from ..core.projected import StandardReducer
-from ..core.reducer import Cut
 from ..linalg.dense.energy import h2_distance
 from ..linalg.dense.gramians import gramian_factors
 from ..linalg.dense.hidden import in_one_piece, without_hidden
@@ -31,6 +31,9 @@ class CoprimeReduction(Reduction):
 
 class CoprimeReducer(StandardReducer):
     """The balancing of [N; M], where G = N M^-1. Its cuts are measured on the factors."""
+
+    untunable = "for a loop, use weighted_reduction or controller_reduction, which can"
+    norm = 1.0
 
     def __init__(self, labels: Labels, own: Form, stable: bool) -> None:
         self._model, self._was_stable = own.model, stable
@@ -125,13 +128,18 @@ def coprime_balancing(sys: System) -> Balancing[CoprimeReduction]:
 # fmt: off
 @overload
 def coprime_reduction(sys: System, orders: OneOrder | None = ..., *, tol: float | None = ...,
-    name: str | None = ...) -> control.StateSpace: ...
+    rtol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
 @overload
 def coprime_reduction(sys: System, orders: ManyOrders, *, tol: float | None = ...,
-    name: str | None = ...) -> list[control.StateSpace]: ...
+    rtol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def coprime_reduction(
-    sys: System, orders: Orders | None = None, *, tol: float | None = None, name: str | None = None
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    tol: float | None = None,
+    rtol: float | None = None,
+    name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a plant for feedback design, its unstable dynamics included.
 
@@ -140,7 +148,7 @@ def coprime_reduction(
     sys, orders, name
         As in `balanced_reduction`, but any order from 0 up can be had. Scale or
         shape `sys` first, so that its gain crosses 1 where the loop's will.
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: the largest measured error of the factors.
 
     Returns
@@ -172,5 +180,5 @@ def coprime_reduction(
     >>> cx.coprime_reduction(G, tol=0.01).nstates
     1
     """
-    orders = read_orders(orders, tol=tol)
-    return coprime_balancing(sys).reduce(orders, tol=tol, name=name)
+    wanted: Any = read_orders(orders, tol=tol, rtol=rtol)
+    return coprime_balancing(sys).reduce(wanted, tol=tol, rtol=rtol, name=name)

@@ -6,8 +6,9 @@ from typing import Any, Generic, TypeVar, overload
 
 import control
 
-from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_order
+from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_order, read_orders
 from ..adapters.messages import leading
+from ..core.cut import Cut
 from ..core.reducer import Reducer, Rows
 from ..linalg.model import Array
 from ..plots.values import singular_value_plot
@@ -48,10 +49,11 @@ class Balancing(Tabulated, Generic[Report]):
     # fmt: off
     @overload
     def reduce(self, orders: OneOrder | None = ..., method: Method = ..., *,
-        tol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
+        tol: float | None = ..., rtol: float | None = ...,
+        name: str | None = ...) -> control.StateSpace: ...
     @overload
     def reduce(self, orders: ManyOrders, method: Method = ..., *, tol: float | None = ...,
-        name: str | None = ...) -> list[control.StateSpace]: ...
+        rtol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
     # fmt: on
     def reduce(
         self,
@@ -59,13 +61,14 @@ class Balancing(Tabulated, Generic[Report]):
         method: Method = "truncate",
         *,
         tol: float | None = None,
+        rtol: float | None = None,
         name: str | None = None,
     ) -> control.StateSpace | list[control.StateSpace]:
         """Return the reduced system, or a list of them for several orders.
 
         The arguments are those of `balanced_reduction`.
         """
-        cuts = self._reducer.select(orders, method, tol)
+        cuts = self._select(orders, method, tol, rtol)
         systems = [self._reducer.system(cut, name) for cut in cuts]
         return systems[0] if len(systems) == 1 else systems
 
@@ -75,10 +78,11 @@ class Balancing(Tabulated, Generic[Report]):
         method: Method = "truncate",
         *,
         tol: float | None = None,
+        rtol: float | None = None,
         name: str | None = None,
     ) -> Report:
         """Return one reduced model as a `Reduction`, with its bound, error and stability."""
-        cuts = self._reducer.select(order, method, tol)
+        cuts = self._select(order, method, tol, rtol)
         if len(cuts) != 1:
             raise ValueError("report takes one order; for several, call it for each or use reduce")
         return self._report_type(self._reducer, cuts[0], name)
@@ -106,6 +110,13 @@ class Balancing(Tabulated, Generic[Report]):
         return singular_value_plot(
             reducer.values, bounds, reducer.values_name, reducer.labels.name, ax, title, kwargs
         )
+
+    def _select(self, orders: Any, method: str, tol: float | None, rtol: float | None) -> list[Cut]:
+        self._reducer.check_method(method)
+        if rtol is not None:
+            read_orders(orders, method, tol, rtol)
+            tol = self._reducer.tolerance(rtol)
+        return self._reducer.select(orders, method, tol)
 
     def _table(self) -> tuple[str, Rows]:
         reducer = self._reducer

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, get_args
 
 import control
+import numpy as np
 
-from ..adapters.arguments import States
+from ..adapters.arguments import Keep, States, check_choice
+from ..adapters.messages import warn
+from ..core.cut import Cut
 from ..core.measures import PLAIN
-from ..core.reducer import Cut, Reducer, Rows
+from ..core.reducer import Reducer, Rows
 from ..core.states import retained
 from ..linalg.model import Array
 from ..plots.comparison import Compared, reduction_plot
 from .tables import Tabulated
+
+Self = TypeVar("Self", bound="Reduction")
 
 
 def read_only(array: Array) -> Array:
@@ -64,6 +69,21 @@ class Reduction(Tabulated):
         """The error in the method's own measure; inf if the reduction lost stability."""
         return self._reducer.error(self._cut).gain
 
+    @property
+    def norm(self) -> float:
+        """The size of what is reduced, in the method's own measure; 1 if that is relative.
+
+        Of a model with unstable modes, which are kept, it is that of the stable part.
+        """
+        return self._reducer.norm
+
+    @property
+    def relative_error(self) -> float:
+        """`error` as a fraction of `norm`."""
+        if self.error in (0, np.inf):
+            return self.error
+        return self.error / self.norm if self.norm else np.inf
+
     @cached_property
     def h2_error(self) -> float:
         """The H2 norm of G - G_r; inf where it has none, as when D changes in continuous time."""
@@ -91,6 +111,27 @@ class Reduction(Tabulated):
         are chosen as by `state_retaining_reduction`. Dependent states raise a ValueError.
         """
         return retained(self._reducer, self._cut, states)
+
+    def tuned(self: Self, keep: Keep | None = None) -> Self:
+        """Return the report of a model of this order whose matrices are optimized for `error`.
+
+        It is stable, never worse than this one, and has no `error_bound`. With `keep`,
+        this model's "feedthrough" or "dcgain" stays as it is; start from "truncate" to have
+        the original's D, or from "matchdc" to have its DC gain. In a network, each part's does.
+
+        Examples
+        --------
+        >>> report = cx.balancing(cx.examples.heated_rod()).report(3, "matchdc")
+        >>> report.tuned(keep="dcgain").error < 0.7 * report.error
+        True
+        """
+        self._reducer.check_method("tuned")
+        if keep is not None:
+            check_choice(keep, get_args(Keep), "keep")
+        cut = self._reducer.retuned(self._cut, keep)
+        if cut.lost_stability:
+            warn(f"tuning found no stable result of order {cut.order}; keep more states")
+        return type(self)(self._reducer, self._reducer.finish(cut, None), self._name)
 
     def plot(self, omega: Any = None, **kwargs: Any) -> control.ControlPlot:
         """Plot the reduced model against the original; see `reduction_plot`."""
@@ -127,6 +168,7 @@ class Reduction(Tabulated):
             ("method", f"{reducer.title}, {self._cut.method}"),
             ("order", f"{self.order} of {reducer.full_order}"),
             ("error", f"{self.error:.4g} ({reducer.measure.name})"),
+            ("relative error", f"{self.relative_error:.3g}, of a norm of {self.norm:.4g}"),
             ("error bound", "none" if bound is None else f"{bound:.4g}"),
             ("stable", "yes" if self.stable else "no"),
             *reducer.notes(self._cut),

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ..model import Array, Model, largest, times
 from ..tolerances import EPS, EQUAL
-from .gramians import gramian_factors
+from .gramians import controllability_factor, gramian_factors
 from .resolvent import boundary_point
 from .response import nested_responses
 from .schur import margins, schur_poles
@@ -180,6 +180,26 @@ class Projection:
         if singular:
             raise np.linalg.LinAlgError
         return np.asarray(lapack.dgetri(lu, pivots, lwork=64 * len(A))[0])
+
+
+def nearest_maps(model: Model, reduced: Model) -> tuple[Array, Array]:
+    """Return `left` and `right` between a stable model and one that is no projection of it.
+
+    The free response from ``left @ x`` is the nearest in energy to that from x,
+    and ``right @ x_r`` is the x with ``left @ x = x_r`` that is easiest to reach.
+    """
+    if reduced.n == 0:
+        return np.zeros((0, model.n)), np.zeros((model.n, 0))
+    L = controllability_factor(model.A, model.B, model.discrete)
+    model, reduced = (G.bilinear() if G.discrete else G for G in (model, reduced))
+    own, cross = (
+        scipy.linalg.solve_sylvester(reduced.A.T, other.A, -reduced.C.T @ other.C)
+        for other in (reduced, model)
+    )
+    left = np.linalg.solve(own, cross)
+    weighted = times(left, L)
+    lengths = np.linalg.norm(weighted, axis=1)
+    return left, times(L, np.linalg.pinv(weighted / lengths[:, None])) / lengths
 
 
 def _slow_poles(model: Model) -> int:

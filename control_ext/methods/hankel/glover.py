@@ -3,12 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from ...core.projected import twice_the_tail
 from ...linalg.dense.gramians import gramian_factors
 from ...linalg.dense.modes import split_balanced
-from ...linalg.dense.projection import Balancer, Projection
+from ...linalg.dense.projection import Balancer, Projection, nearest_maps
 from ...linalg.model import Array, Model, times
 from ...linalg.tolerances import CONVERSION, EQUAL, NEGLIGIBLE, NOISE
 
@@ -27,9 +26,7 @@ class Glover(Projection):
     def maps(self, size: int, method: str = "truncate") -> tuple[Array, Array]:
         if self._truncates(size):
             return super().maps(size)
-        left, right = super().maps(self.rank)
-        down, up = state_maps(*self._balanced, hankel_approximation(*self._balanced, size))
-        return down @ left, right @ up
+        return nearest_maps(self.model, self.reduced(size))
 
     def responses(self, omega: Array, low: int, high: int, method: str) -> Array:
         raise ValueError("these cuts are not nested")
@@ -92,24 +89,6 @@ def hankel_approximation(model: Model, values: Array, order: int) -> Model:
         return stable._replace(D=stable.D + _nearest_constant(*_balanced(mirrored)))
     except ValueError:
         raise np.linalg.LinAlgError from None
-
-
-def state_maps(model: Model, values: Array, reduced: Model) -> tuple[Array, Array]:
-    """Return `left` and `right` between a balanced model and one that is no projection of it.
-
-    The free response from ``left @ x`` is the nearest in energy to that from x,
-    and ``right @ x_r`` is the x with ``left @ x = x_r`` that is easiest to reach.
-    """
-    if reduced.n == 0:
-        return np.zeros((0, model.n)), np.zeros((model.n, 0))
-    own, cross = (
-        scipy.linalg.solve_sylvester(reduced.A.T, other.A, -reduced.C.T @ other.C)
-        for other in (reduced, model)
-    )
-    left, root = np.linalg.solve(own, cross), np.sqrt(values)
-    weighted = left * root
-    lengths = np.linalg.norm(weighted, axis=1)
-    return left, root[:, None] * np.linalg.pinv(weighted / lengths[:, None]) / lengths
 
 
 def _balanced(model: Model, order: int | None = None) -> tuple[Model, Array]:

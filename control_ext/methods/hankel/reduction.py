@@ -1,6 +1,6 @@
 """Optimal Hankel-norm approximation."""
 
-from typing import overload
+from typing import Any, overload
 
 import control
 
@@ -45,19 +45,24 @@ def hankel_balancing(sys: System) -> Balancing[HankelReduction]:
 # fmt: off
 @overload
 def hankel_reduction(sys: System, orders: OneOrder | None = ..., *, tol: float | None = ...,
-    name: str | None = ...) -> control.StateSpace: ...
+    rtol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
 @overload
 def hankel_reduction(sys: System, orders: ManyOrders, *, tol: float | None = ...,
-    name: str | None = ...) -> list[control.StateSpace]: ...
+    rtol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def hankel_reduction(
-    sys: System, orders: Orders | None = None, *, tol: float | None = None, name: str | None = None
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    tol: float | None = None,
+    rtol: float | None = None,
+    name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
     """Return the best approximation in the Hankel norm, with half the error bound of `balred`.
 
     Parameters
     ----------
-    sys, orders, tol, name
+    sys, orders, tol, rtol, name
         As in `balanced_reduction`. Unstable modes are kept.
 
     Returns
@@ -90,5 +95,5 @@ def hankel_reduction(
     >>> bool(np.isclose(cx.hsvd(G - cx.hankel_reduction(G, 3))[0], cx.hsvd(G)[3]))
     True
     """
-    orders = read_orders(orders, tol=tol)
-    return hankel_balancing(sys).reduce(orders, tol=tol, name=name)
+    wanted: Any = read_orders(orders, tol=tol, rtol=rtol)
+    return hankel_balancing(sys).reduce(wanted, tol=tol, rtol=rtol, name=name)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...adapters.messages import listed_poles, progress_bar
+from ...core.cut import Cut
 from ...core.measures import Measure
-from ...core.reducer import Cut
 from ...linalg.dense.modes import is_stable
 from ...linalg.dense.network import close
 from ...linalg.dense.norms import Peak
@@ -39,11 +39,16 @@ class NetworkCut(Cut):
     growth: float
     """How far past the boundary the poles lie that it has gained."""
 
+    @property
+    def request(self) -> dict[str, int]:
+        return self.orders
+
     @cached_property
     def certificate(self) -> tuple[bool, float | None]:
         """Whether a theorem makes the loop stable, and the bound on its error."""
         if (
             not self.stable
+            or self.method == "tuned"
             or self.lost_stability
             or any(part.lost_stability for part in self.parts.values())
         ):
@@ -67,7 +72,7 @@ class Candidates:
         progress: bool | None,
     ) -> None:
         self.network, self.loop, self._tiers = network, loop, tiers
-        self._objective, self._progress = objective, progress
+        self._objective, self.progress = objective, progress
         self.automatic, self.weighted = len(tiers) > 1, len(loop.network.parts) > len(network.parts)
         name = "weighted H-infinity norm" if self.weighted else "H-infinity norm"
         self.measure = Measure(loop.split.response(), name=f"{name}, closed loop")
@@ -75,7 +80,7 @@ class Candidates:
         self._shares = shares if self.automatic else 0
         self._rankings: dict[tuple[str, str], Ranking | None] = {}
         self.shown = self._rankings[tiers[0][0], ""] = self._rank(tiers[0][0])
-        self._keeps_d = network.must_keep_d(loop.splits)
+        self.keeps_d = network.must_keep_d(loop.splits)
         self._total = sum(part.full_order for part in self.shown.parts.values())
 
     def best(self, request: Request, method: str, reshare: bool = True) -> NetworkCut | None:
@@ -129,7 +134,7 @@ class Candidates:
                 f"gramians={kind!r} needs a stable closed loop, and that of sys has poles at "
                 f'{listed_poles(schur_poles(loop.split.kept.A))}; "auto" and "lyapunov" keep those'
             )
-        with progress_bar(f"{kind} Gramians", progress=self._progress) as bar:
+        with progress_bar(f"{kind} Gramians", progress=self.progress) as bar:
             if kind == "structured":
                 return Ranking(kind, loop, structured(loop, lyapunov(loop), objective, bar.update))
             if kind != "combined" or objective == "trace":
@@ -149,7 +154,7 @@ class Candidates:
             variants.append("plain")
         for kind in kinds:
             own = variants if kind == "lyapunov" else [""]
-            for variant in ["flexible"] if self._keeps_d and method == "matchdc" else own:
+            for variant in ["flexible"] if self.keeps_d and method == "matchdc" else own:
                 if ranking := self._known(kind, variant):
                     yield ranking
 
@@ -197,7 +202,12 @@ class Candidates:
             return None
 
     def _cut_at(self, ranking: Ranking, orders: dict[str, int], method: str) -> NetworkCut | None:
-        parts = ranking.cuts(orders, method)
+        return self.joined(ranking, orders, ranking.cuts(orders, method), method)
+
+    def joined(
+        self, ranking: Ranking, orders: dict[str, int], parts: dict[str, Cut] | None, method: str
+    ) -> NetworkCut | None:
+        """Return the network of some reduced parts, or None if their loop is ill-posed."""
         closed = self._closed(parts)
         if parts is None or closed is None:
             return None

@@ -42,11 +42,20 @@ class Loop:
 
     def weights(self, left: Array, right: Array) -> tuple[Model, Model, Model]:
         """Return the paper's F1, H1 and H2, in the states ``left @ x``."""
+        N, (z, w) = self.tapped(left, right), self.closed.D.shape
+        u, d = slice(z, None), slice(w, None)
+        return N.select(slice(z), d), N.select(u, slice(w)), N.select(u, d)
+
+    def tapped(self, left: Array, right: Array) -> Model:
+        """Return the loop from [w; d] to [z; u], where d is added to the open parts' outputs.
+
+        Its B and C are in the states ``left @ x``.
+        """
         tapped, (z, w) = self.network.closed(taps=True), self.closed.D.shape
         u = [z + i for own in self.inputs for i in own]
         d = [w + i for own in self.outputs for i in own]
-        tapped = tapped._replace(B=times(left, tapped.B), C=times(tapped.C, right))
-        return tapped.select(slice(z), d), tapped.select(u, slice(w)), tapped.select(u, d)
+        tapped = tapped.select([*range(z), *u], [*range(w), *d])
+        return tapped._replace(B=times(left, tapped.B), C=times(tapped.C, right))
 
     @cached_property
     def directions(self) -> list[tuple[Array, Array]]:
@@ -72,11 +81,14 @@ class Loop:
             for own, (left, right) in zip(self.states, self.maps, strict=True)
         ]
 
+    def kept_count(self, changed: Iterable[str]) -> int:
+        """Return how many kept modes the loop has, once some parts are reduced."""
+        return max(self.split.kept.n - sum(len(self.splits[name].hidden) for name in changed), 0)
+
     def split_reduced(self, closed: Model, changed: Iterable[str]) -> tuple[Split, bool]:
         """Split the loop of some reduced parts, and tell whether its kept modes are the same."""
-        own = self.split.kept
-        count = own.n - sum(len(self.splits[name].hidden) for name in changed)
-        if count <= 0:
+        own, count = self.split.kept, self.kept_count(changed)
+        if count == 0:
             split = split_modes(closed)
             return split, split.kept.n == 0
         expected = schur_poles(own.A)

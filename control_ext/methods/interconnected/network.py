@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...adapters.arguments import real_matrix
 from ...adapters.systems import Labels, check_size, unpack, unpack_together
-from ...core.reducer import Cut
+from ...core.cut import Cut
 from ...linalg.dense.network import Wiring, close
 from ...linalg.model import Array, Model, block_diagonal
 from .nonlinear import is_linear, local_points

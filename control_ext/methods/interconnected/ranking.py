@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from ...core.cut import Cut
 from ...core.projected import ProjectedReducer
-from ...core.reducer import Cut
 from ...linalg.dense.interpolation import Interpolation
 from ...linalg.dense.norms import FLAT_PEAK, linf_norm
 from ...linalg.dense.projection import Projection

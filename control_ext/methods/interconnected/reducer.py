@@ -1,30 +1,33 @@
 """The reducer of a network: requests, warnings, and what a report shows."""
 
-from functools import cached_property
 from typing import Any
 
 import control
 import numpy as np
 
 from ...adapters.messages import leading, warn
-from ...core.reducer import Cut, Reducer, Rows
+from ...core.cut import Cut
+from ...core.reducer import Reducer, Rows
+from ...core.tuning.problem import Parts, Problem
 from ...linalg.dense.energy import h2_distance
-from ...linalg.dense.norms import gains, peak_gain
 from ...linalg.model import Array, Model, block_diagonal
 from .candidates import Candidates, NetworkCut
 from .ranking import VARIANTS
 from .requests import Request, check_names, read_requests
+from .tuning import NetworkProblem
 
 
 class NetworkReducer(Reducer):
     """Serves totals, orders by name and tolerances from a network's candidates."""
 
     title, values_name = "parts of a network", "structured singular values"
+    untunable = None
 
     def __init__(self, candidates: Candidates, reshare: bool = True) -> None:
         self._candidates, self._reshare = candidates, reshare
         self._network, self.loop, self.shown = candidates.network, candidates.loop, candidates.shown
         self.labels, self.measure = self._network.labels, candidates.measure
+        self.progress = candidates.progress
         self.values = np.sort(np.concatenate([p.values for p in self.shown.parts.values()]))[::-1]
         self.lowest, self.highest = sum(self.shown.least.values()), len(self.values)
 
@@ -33,6 +36,23 @@ class NetworkReducer(Reducer):
 
     def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
         return self._candidates.screen(orders, method, omega, tol)
+
+    def problem(self, cut: Cut) -> Problem:
+        return NetworkProblem(self.loop, self.measure, self._candidates.keeps_d)
+
+    def parts(self, cut: Cut) -> Parts:
+        assert isinstance(cut, NetworkCut)
+        names = list(self.loop.splits)
+        return {names.index(name): part.response.model for name, part in cut.parts.items()}
+
+    def with_parts(self, cut: Cut, parts: Parts) -> Cut | None:
+        assert isinstance(cut, NetworkCut)
+        new = {}
+        for (name, old), model in zip(cut.parts.items(), parts.values(), strict=True):
+            if (part := cut.ranking.parts[name].with_parts(old, {0: model})) is None:
+                return None
+            new[name] = part
+        return self._candidates.joined(cut.ranking, cut.orders, new, "tuned")
 
     def _checked(self, request: Request) -> Request:
         """Check the names in a request, and drop those of parts that stay as they are anyway."""
@@ -84,33 +104,25 @@ class NetworkReducer(Reducer):
                 f"the reduced loop is stable, but {', '.join(lost)} gained unstable modes; "
                 'gramians="combined" keeps the parts stable by themselves'
             )
-        half = self._norm / 2
+        half = self.norm / 2 if self.norm > 1e3 * self.loop.split.noise else 0.0
         if tol is None and self.error(cut, half).gain > half > 0:
-            better = self.smallest(half / 5, cut.method) or cut
+            better = self.smallest(half / 5, _untuned(cut.method)) or cut
             warn(
                 f"the reduced loop at orders {cut.orders} has an error of "
-                f"{self.error(cut).gain / self._norm:.0%} of its norm; a total of {better.order} "
-                f"gives {self.error(better).gain / self._norm:.1%}"
+                f"{self.error(cut).gain / self.norm:.0%} of its norm; a total of {better.order} "
+                f"gives {self.error(better).gain / self.norm:.1%}"
             )
         return cut
 
-    @cached_property
-    def _norm(self) -> float:
-        """That of the loop's stable part, with rounding counted as nothing."""
-        full = self.measure.full
-        norm = peak_gain(
-            lambda w: gains(full(w)), full.poles, full.model.discrete, accuracy=0.01
-        ).gain
-        return norm if norm > 1e3 * self.loop.split.noise else 0.0
-
     def _granted(self, request: Request, method: str) -> NetworkCut:
         """Return the cut for a request, and say what is wrong with it."""
-        cut = self.cut(request, method)
+        cut = self.made(request, method)
+        assert cut is None or isinstance(cut, NetworkCut)
         if cut is None or (cut.lost_stability and self._candidates.automatic):
             fault = "ill-posed" if cut is None else "unstable"
             raise ValueError(
                 f"the reduced loop is {fault} at orders={request} with every kind of Gramians "
-                f"tried; it is stable at orders={self._working(request, method)}"
+                f"tried; it is stable at orders={self._working(request, _untuned(method))}"
             )
         if isinstance(request, int) and cut.order != request:
             warn(f"order {request} {self.why_not(request)}; using order {cut.order}")
@@ -187,8 +199,15 @@ class NetworkReducer(Reducer):
         chosen = cut.ranking.kind + VARIANTS.get(cut.ranking.variant, "")
         if self._candidates.automatic:
             chosen += " (chosen by auto)"
+        if cut.method == "tuned":
+            chosen += ", for the start"
         return [
             ("stability", "proven" if cut.certificate[0] else "checked from the poles only"),
             ("Gramians", chosen),
             ("parts", orders),
         ]
+
+
+def _untuned(method: str) -> str:
+    """Return a method that is cheap enough to base advice on."""
+    return "truncate" if method == "tuned" else method

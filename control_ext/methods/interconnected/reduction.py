@@ -172,17 +172,17 @@ def interconnected_balancing(
 # fmt: off
 @overload
 def interconnected_reduction(sys: control.InterconnectedSystem, orders: OneOrder | None = ...,
-    method: Method = ..., *, tol: float | None = ..., subsystems: str | Iterable[str] | None = ...,
-    gramians: NetworkGramians = ..., objective: Objective = ...,
-    input_weight: Any = ..., output_weight: Any = ..., operating_point: Any = ...,
-    name: str | None = ...,
+    method: Method = ..., *, tol: float | None = ..., rtol: float | None = ...,
+    subsystems: str | Iterable[str] | None = ..., gramians: NetworkGramians = ...,
+    objective: Objective = ..., input_weight: Any = ..., output_weight: Any = ...,
+    operating_point: Any = ..., name: str | None = ...,
     progress: bool | None = ...) -> control.LinearICSystem: ...
 @overload
 def interconnected_reduction(sys: control.InterconnectedSystem, orders: ManyOrders,
-    method: Method = ..., *, tol: float | None = ..., subsystems: str | Iterable[str] | None = ...,
-    gramians: NetworkGramians = ..., objective: Objective = ...,
-    input_weight: Any = ..., output_weight: Any = ..., operating_point: Any = ...,
-    name: str | None = ...,
+    method: Method = ..., *, tol: float | None = ..., rtol: float | None = ...,
+    subsystems: str | Iterable[str] | None = ..., gramians: NetworkGramians = ...,
+    objective: Objective = ..., input_weight: Any = ..., output_weight: Any = ...,
+    operating_point: Any = ..., name: str | None = ...,
     progress: bool | None = ...) -> list[control.LinearICSystem]: ...
 # fmt: on
 def interconnected_reduction(
@@ -191,6 +191,7 @@ def interconnected_reduction(
     method: Method = "truncate",
     *,
     tol: float | None = None,
+    rtol: float | None = None,
     subsystems: str | Iterable[str] | None = None,
     gramians: NetworkGramians = "auto",
     objective: Objective = "hsv",
@@ -212,7 +213,7 @@ def interconnected_reduction(
         for the parts open to reduction, shared out by their singular values
         and, with "auto", by the measured error.
     method : {"truncate", "matchdc"}
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: use the smallest total whose measured closed-loop
         H-infinity error is at most `tol`.
     subsystems : str or list of str, optional
@@ -273,7 +274,7 @@ def interconnected_reduction(
     >>> [(part.name, part.nstates) for part in small.syslist]
     [('left', 6), ('right', 4), ('spring', 0)]
     """
-    requests: Any = read_requests(orders, method, tol)
+    requests: Any = read_requests(orders, method, tol, rtol)
     bal = interconnected_balancing(
         sys,
         subsystems,
@@ -284,4 +285,4 @@ def interconnected_reduction(
         operating_point=operating_point,
         progress=progress,
     )
-    return bal.reduce(requests, method, tol=tol, name=name)
+    return bal.reduce(requests, method, tol=tol, rtol=rtol, name=name)

@@ -15,9 +15,9 @@ def read_request(order: Any) -> Request:
     return read_order(order)
 
 
-def read_requests(orders: Any, method: str, tol: Any) -> list[Request] | None:
+def read_requests(orders: Any, method: str, tol: Any, rtol: Any = None) -> list[Request] | None:
     """Do what `read_orders` does, where an order may be a dict."""
-    return read_orders(orders, method, tol, read_request)
+    return read_orders(orders, method, tol, rtol, read_request)
 
 
 def check_names(names: Any, known: Any, argument: str) -> None:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ...core.measures import Measure
+from ...core.measures import Measure, Weight
 from ...linalg.dense.norms import Peak, pole_frequencies
 from ...linalg.dense.response import Response
 from ...linalg.model import Array
+from ...linalg.tolerances import SLACK
 from .gramians import window_factor
 
 
@@ -27,6 +28,24 @@ class BandMeasure(Measure):
         starts = (np.union1d(grid, own.clip(grid[0], grid[-1])) for grid in self.grids)
         peaks = (self._search(reduced, limit, poles, start) for start in starts)
         return max(peaks, key=lambda peak: peak.gain)
+
+    def weight(self, outside: float) -> Weight:
+        """Return the weight that is 1 in the bands, and another number outside."""
+        return _Steps(
+            np.array([grid[[0, -1]] for grid in self.grids]), outside, len(self.full.model.D)
+        )
+
+
+class _Steps:
+    poles = np.zeros(0)
+
+    def __init__(self, bands: Array, outside: float, size: int) -> None:
+        self._low, self._high = bands.T * [[1 - SLACK], [1 + SLACK]]
+        self._outside, self._identity = outside, np.eye(size, dtype=complex)
+
+    def __call__(self, omega: Array) -> Array:
+        inside = ((self._low <= omega[:, None]) & (omega[:, None] <= self._high)).any(axis=1)
+        return np.where(inside, 1.0, self._outside)[:, None, None] * self._identity
 
 
 class WindowMeasure(Measure):

@@ -6,10 +6,13 @@ from typing import Any, overload
 import control
 import numpy as np
 
-from ...adapters.arguments import ManyOrders, OneOrder, Orders, read_orders
+from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_orders
 from ...adapters.systems import Labels, System, unpack_split
+from ...core.cut import Cut
+from ...core.measures import Measure
 from ...core.projected import ProjectedReducer
-from ...core.reducer import Cut, Promise, Reducer, Rows
+from ...core.reducer import Promise, Reducer, Rows
+from ...core.tuning.problem import Problem
 from ...linalg.dense.modes import Split
 from ...linalg.dense.projection import Projection
 from ...linalg.tolerances import SLACK
@@ -19,6 +22,10 @@ from .gramians import band_factor, band_nodes, window_factor
 from .measures import BandMeasure, WindowMeasure
 
 Interval = tuple[float, float]
+
+# Tuning counts the error outside the bands too, or nothing would hold the gain there. At the
+# start's error inside, it may be this many times the model's norm.
+_OUTSIDE = 100
 
 
 class LimitedReduction(Reduction):
@@ -33,6 +40,23 @@ class BandReducer(ProjectedReducer):
         if cut is not None and cut.lost_stability:
             rows.append(("mismatch in the band", f"{self.measure.peak(cut.response).gain:.4g}"))
         return rows
+
+    def problem(self, cut: Cut) -> Problem:
+        assert isinstance(self.measure, BandMeasure)
+        whole = Measure(self.measure.full)
+        outside = max(whole.norm(), whole.peak(cut.response).gain)
+        weight = self.measure.weight(self.measure.peak(cut.response).gain / outside / _OUTSIDE)
+        problem = Problem(Measure(self.measure.full, weight))
+        problem.landmarks = np.concatenate(
+            [grid[[0, len(grid) // 2, -1]] for grid in self.measure.grids]
+        )
+        return problem
+
+
+class WindowReducer(ProjectedReducer):
+    """Its error is an energy."""
+
+    untunable = "tuning lowers a peak gain, and the error in a time window is none"
 
 
 def _in_bands(labels: Labels, split: Split, bands: list[Interval]) -> Reducer:
@@ -59,7 +83,7 @@ def _in_bands(labels: Labels, split: Split, bands: list[Interval]) -> Reducer:
 def _in_window(labels: Labels, split: Split, window: Interval) -> Reducer:
     G, span = split.stable, _span(window, labels.dt)
     L, R = (window_factor(model, *span) for model in (G, G.dual()))
-    return ProjectedReducer(
+    return WindowReducer(
         labels,
         split,
         Projection(G, L, R[::-1]),
@@ -146,33 +170,38 @@ def limited_balancing(
 
 # fmt: off
 @overload
-def limited_reduction(sys: System, orders: OneOrder | None = ..., *, omega: Any = ...,
-    time: Any = ..., tol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
+def limited_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ..., *,
+    omega: Any = ..., time: Any = ..., tol: float | None = ..., rtol: float | None = ...,
+    name: str | None = ...) -> control.StateSpace: ...
 @overload
-def limited_reduction(sys: System, orders: ManyOrders, *, omega: Any = ..., time: Any = ...,
-    tol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
+def limited_reduction(sys: System, orders: ManyOrders, method: Method = ..., *, omega: Any = ...,
+    time: Any = ..., tol: float | None = ..., rtol: float | None = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def limited_reduction(
     sys: System,
     orders: Orders | None = None,
+    method: Method = "truncate",
     *,
     omega: Any = None,
     time: Any = None,
     tol: float | None = None,
+    rtol: float | None = None,
     name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a model so that it is accurate in frequency bands, or over a time window.
 
     Parameters
     ----------
-    sys, orders, name
-        As in `balanced_reduction`. Unstable modes are kept.
+    sys, orders, method, name
+        As in `balanced_reduction`. Unstable modes are kept. With `time`, the only
+        method is "truncate".
     omega : (low, high) or list of them, optional
         Bands in rad/s. `high` may be inf, and stops at the Nyquist frequency.
     time : (start, end), optional
         In place of `omega`: a window of the impulse response, in seconds and with
         both ends included. `end` may be inf. ``dt=True`` counts as one second.
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: the largest measured error. That is the peak gain of
         G - G_r in the bands, or the root of its impulse response's energy in the window.
 
@@ -205,5 +234,7 @@ def limited_reduction(
     >>> bool(abs(Gr(18j) - G(18j)) < 0.1 * abs(cx.balred(G, 8)(18j) - G(18j)))
     True
     """
-    orders = read_orders(orders, tol=tol)
-    return limited_balancing(sys, omega=omega, time=time).reduce(orders, tol=tol, name=name)
+    wanted: Any = read_orders(orders, method, tol, rtol)
+    return limited_balancing(sys, omega=omega, time=time).reduce(
+        wanted, method, tol=tol, rtol=rtol, name=name
+    )

@@ -7,8 +7,9 @@ import control
 import numpy as np
 
 from ...adapters.systems import Labels
+from ...core.cut import Cut
 from ...core.measures import Measure
-from ...core.reducer import Cut, Reducer, Rows
+from ...core.reducer import Reducer, Rows
 from ...linalg.dense.hidden import without_hidden
 from ...linalg.dense.modes import Split, split_modes
 from ...linalg.dense.projection import Balancer
@@ -34,6 +35,7 @@ class PartialReducer(Reducer):
     """
 
     title, values_name, methods = "partial", "partial Hankel singular values", ("truncate",)
+    untunable = "the kept states would lose their own equations; controller_reduction can tune"
 
     def __init__(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
 import control
 from numpy.typing import ArrayLike
@@ -110,12 +110,12 @@ def partial_balancing(
 # fmt: off
 @overload
 def partial_reduction(sys: System, orders: OneOrder | None = ..., *, keep_states: States,
-    tol: float | None = ..., blend: Blend = ..., gramians: PartialGramians = ...,
-    name: str | None = ...) -> control.StateSpace: ...
+    tol: float | None = ..., rtol: float | None = ..., blend: Blend = ...,
+    gramians: PartialGramians = ..., name: str | None = ...) -> control.StateSpace: ...
 @overload
 def partial_reduction(sys: System, orders: ManyOrders, *, keep_states: States,
-    tol: float | None = ..., blend: Blend = ..., gramians: PartialGramians = ...,
-    name: str | None = ...) -> list[control.StateSpace]: ...
+    tol: float | None = ..., rtol: float | None = ..., blend: Blend = ...,
+    gramians: PartialGramians = ..., name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def partial_reduction(
     sys: System,
@@ -123,6 +123,7 @@ def partial_reduction(
     *,
     keep_states: States,
     tol: float | None = None,
+    rtol: float | None = None,
     blend: Blend = "auto",
     gramians: PartialGramians = "strict",
     name: str | None = None,
@@ -141,7 +142,7 @@ def partial_reduction(
     keep_states : int, str, slice, or a list of them
         The states x. In a result of `control.interconnect`, a subsystem's name
         stands for its states.
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: the largest measured H-infinity error.
     blend : float or "auto"
         The paper's alpha. It weighs observability (1) against controllability
@@ -181,6 +182,6 @@ def partial_reduction(
     >>> cx.partial_reduction(G, 2, keep_states=["q1", "v1"]).state_labels
     ['q1', 'v1', 'xi[0]', 'xi[1]']
     """
-    orders = read_orders(orders, tol=tol)
+    wanted: Any = read_orders(orders, tol=tol, rtol=rtol)
     bal = partial_balancing(sys, keep_states, blend=blend, gramians=gramians)
-    return bal.reduce(orders, tol=tol, name=name)
+    return bal.reduce(wanted, tol=tol, rtol=rtol, name=name)

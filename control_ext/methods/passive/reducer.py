@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...adapters.systems import Labels
+from ...core.cut import Cut
 from ...core.projected import ProjectedCut, ProjectedReducer
-from ...core.reducer import Cut, Rows
+from ...core.reducer import Rows
 from ...linalg.dense.modes import Split
 from ...linalg.dense.norms import corner_frequencies, gains
 from ...linalg.dense.projection import Projection
@@ -39,6 +40,8 @@ class PassiveCut(ProjectedCut):
 
 class PassiveReducer(ProjectedReducer):
     """The positive-real balancing of the stable part. Undamped modes are kept."""
+
+    untunable = "the result would not stay passive; use balanced_reduction if it need not"
 
     def __init__(
         self, labels: Labels, split: Split, regularization: float | None, scattering: bool

@@ -1,6 +1,6 @@
 """Reduction that keeps a passive model passive, by positive-real balancing."""
 
-from typing import overload
+from typing import Any, overload
 
 import control
 
@@ -63,11 +63,11 @@ def passive_balancing(
 @overload
 def passive_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ..., *,
     scattering: bool = ..., regularization: float | None = ..., tol: float | None = ...,
-    name: str | None = ...) -> control.StateSpace: ...
+    rtol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
 @overload
 def passive_reduction(sys: System, orders: ManyOrders, method: Method = ..., *,
     scattering: bool = ..., regularization: float | None = ..., tol: float | None = ...,
-    name: str | None = ...) -> list[control.StateSpace]: ...
+    rtol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def passive_reduction(
     sys: System,
@@ -77,13 +77,14 @@ def passive_reduction(
     scattering: bool = False,
     regularization: float | None = None,
     tol: float | None = None,
+    rtol: float | None = None,
     name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a passive model to a passive one.
 
     Parameters
     ----------
-    sys, orders, method, tol, name
+    sys, orders, method, tol, rtol, name
         As in `balanced_reduction`. `sys` must be passive (positive real).
         Undamped and rigid-body modes are kept.
     scattering : bool
@@ -125,6 +126,6 @@ def passive_reduction(
     >>> bool(Gr(1j * np.logspace(-2, 4, 500)).real.min() >= 0)
     True
     """
-    orders = read_orders(orders, method, tol)
+    wanted: Any = read_orders(orders, method, tol, rtol)
     bal = passive_balancing(sys, regularization=regularization, scattering=scattering)
-    return bal.reduce(orders, method, tol=tol, name=name)
+    return bal.reduce(wanted, method, tol=tol, rtol=rtol, name=name)

@@ -1,7 +1,7 @@
 """Reduction for a small relative error, by stochastic balancing."""
 
 from functools import cached_property
-from typing import Literal, get_args, overload
+from typing import Any, Literal, get_args, overload
 
 import control
 import numpy as np
@@ -17,9 +17,10 @@ from ...adapters.arguments import (
 )
 from ...adapters.messages import warn
 from ...adapters.systems import Labels, System, unpack_split
+from ...core.cut import Cut
 from ...core.measures import Measure
 from ...core.projected import ProjectedReducer
-from ...core.reducer import Cut, Promise
+from ...core.reducer import Promise
 from ...linalg.dense.modes import Split
 from ...linalg.dense.norms import FLAT_PEAK, gains, peak_gain
 from ...linalg.dense.projection import Projection, distinct
@@ -47,6 +48,8 @@ class RelativeReduction(Reduction):
 
 class RelativeReducer(ProjectedReducer):
     """The stochastic balancing of the stable part, measured against the whole model."""
+
+    norm = 1.0
 
     def __init__(
         self, labels: Labels, split: Split, regularization: float | None, side: str
@@ -150,12 +153,11 @@ def relative_balancing(
 # fmt: off
 @overload
 def relative_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ..., *,
-    side: Side = ...,
-    regularization: float | None = ..., tol: float | None = ...,
-    name: str | None = ...) -> control.StateSpace: ...
+    side: Side = ..., regularization: float | None = ..., tol: float | None = ...,
+    rtol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
 @overload
 def relative_reduction(sys: System, orders: ManyOrders, method: Method = ..., *, side: Side = ...,
-    regularization: float | None = ..., tol: float | None = ...,
+    regularization: float | None = ..., tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def relative_reduction(
@@ -166,6 +168,7 @@ def relative_reduction(
     side: Side = "input",
     regularization: float | None = None,
     tol: float | None = None,
+    rtol: float | None = None,
     name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a model so that G^-1 (G - G_r) is small: its Bode plot is matched throughout.
@@ -182,7 +185,7 @@ def relative_reduction(
         the gain is above r, and absolute below. The default is 0 if that works. For a
         rank-deficient D or a zero on the stability boundary, it is a tenth of the least
         gain at the poles, and at most 1e-3 of the peak gain.
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: the largest measured relative error. A warning says at
         which frequencies it is met only in the absolute sense.
 
@@ -213,6 +216,6 @@ def relative_reduction(
     >>> cx.relative_reduction(G, tol=0.1).nstates
     2
     """
-    orders = read_orders(orders, method, tol)
+    wanted: Any = read_orders(orders, method, tol, rtol)
     bal = relative_balancing(sys, side=side, regularization=regularization)
-    return bal.reduce(orders, method, tol=tol, name=name)
+    return bal.reduce(wanted, method, tol=tol, rtol=rtol, name=name)

@@ -38,7 +38,7 @@ class Whitener:
             aside = 1e-6 * np.abs(margins(self.poles, self._G.model.discrete)).min(initial=1.0)
             values[at_pole] = self._G(omega[at_pole] * (1 + 1e-12) + aside)
             U, sizes, _ = np.linalg.svd(values, full_matrices=False)
-            weights = U.conj() / np.hypot(sizes, self._floor)[:, None]
+            weights = (U.conj() / np.hypot(sizes, self._floor)[:, None]) @ U.transpose(0, 2, 1)
         return np.asarray(weights if self._transposed else weights.transpose(0, 2, 1))
 
 

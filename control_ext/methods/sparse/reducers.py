@@ -7,8 +7,9 @@ import numpy as np
 
 from ...adapters.messages import warn_of_hidden
 from ...adapters.systems import Labels
+from ...core.cut import Cut
 from ...core.projected import ProjectedReducer, StandardReducer
-from ...core.reducer import Cut, Rows
+from ...core.reducer import Rows
 from ...linalg.dense.gramians import gramian_factors
 from ...linalg.dense.hidden import without_hidden
 from ...linalg.dense.modes import Split, split_modes

@@ -94,15 +94,14 @@ def sparse_balancing(
 # fmt: off
 @overload
 def sparse_reduction(A: Any, B: Any, C: Any, D: Any = ..., E: Any = ..., *,
-    orders: OneOrder | None = ..., tol: float | None = ..., method: Method = ...,
-    dt: float | bool | None = ..., solver: Solver = ..., max_steps: int = ...,
+    orders: OneOrder | None = ..., tol: float | None = ..., rtol: float | None = ...,
+    method: Method = ..., dt: float | bool | None = ..., solver: Solver = ..., max_steps: int = ...,
     progress: bool | None = ..., name: str | None = ...) -> control.StateSpace: ...
 @overload
 def sparse_reduction(A: Any, B: Any, C: Any, D: Any = ..., E: Any = ..., *, orders: ManyOrders,
-    tol: float | None = ..., method: Method = ..., dt: float | bool | None = ...,
-    solver: Solver = ...,
-    max_steps: int = ..., progress: bool | None = ...,
-    name: str | None = ...) -> list[control.StateSpace]: ...
+    tol: float | None = ..., rtol: float | None = ..., method: Method = ...,
+    dt: float | bool | None = ..., solver: Solver = ..., max_steps: int = ...,
+    progress: bool | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def sparse_reduction(
     A: Any,
@@ -113,6 +112,7 @@ def sparse_reduction(
     *,
     orders: Orders | None = None,
     tol: float | None = None,
+    rtol: float | None = None,
     method: Method = "truncate",
     dt: float | bool | None = 0,
     solver: Solver = "auto",
@@ -129,7 +129,7 @@ def sparse_reduction(
         invertible, and is the identity by default.
     orders, method, name
         As in `balanced_reduction`.
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: the largest error, as sampled on a frequency grid.
     dt : float, True or None
         The timebase. With a sampling period, x' is the next state.
@@ -168,8 +168,8 @@ def sparse_reduction(
     >>> A.shape, cx.sparse_reduction(A, B, C, D, E, orders=8).nstates
     ((2500, 2500), 8)
     """
-    orders = read_orders(orders, method, tol)
+    wanted: Any = read_orders(orders, method, tol, rtol)
     bal = sparse_balancing(
         A, B, C, D, E, dt=dt, solver=solver, max_steps=max_steps, progress=progress
     )
-    return bal.reduce(orders, method, tol=tol, name=name)
+    return bal.reduce(wanted, method, tol=tol, rtol=rtol, name=name)

@@ -9,8 +9,9 @@ import numpy as np
 from ...adapters.arguments import States, read_orders, state_indices
 from ...adapters.messages import listed, warn, warn_of_hidden
 from ...adapters.systems import System, unpack_states
+from ...core.cut import Cut
 from ...core.projected import ProjectedCut, StandardReducer, twice_the_tail
-from ...core.reducer import Cut, Promise, Rows
+from ...core.reducer import Promise, Rows
 from ...core.states import dependent, directions, divided, state_errors, transformations
 from ...linalg.dense.response import Response
 from ...linalg.model import Array
@@ -34,6 +35,8 @@ class RetainedCut(ProjectedCut):
 
 class RetainedReducer(StandardReducer):
     """The usual balancing, whose chosen cuts are then written in original states."""
+
+    untunable = "its states would no longer track the original's; see Reduction.retain"
 
     def __init__(self, sys: System, keep_states: States | None = None) -> None:
         self._model, every, labels = unpack_states(sys)

@@ -55,11 +55,12 @@ def state_retaining_balancing(
 # fmt: off
 @overload
 def state_retaining_reduction(sys: System, orders: OneOrder | None = ..., *,
-    keep_states: States | None = ..., tol: float | None = ...,
+    keep_states: States | None = ..., tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> control.StateSpace: ...
 @overload
 def state_retaining_reduction(sys: System, orders: ManyOrders, *, keep_states: States | None = ...,
-    tol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
+    tol: float | None = ..., rtol: float | None = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def state_retaining_reduction(
     sys: System,
@@ -67,6 +68,7 @@ def state_retaining_reduction(
     *,
     keep_states: States | None = None,
     tol: float | None = None,
+    rtol: float | None = None,
     name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a model as `balred` does, to states that are states of the original.
@@ -79,7 +81,7 @@ def state_retaining_reduction(
     keep_states : int, str, slice, or a list of them, optional
         States that must be retained. The rest are chosen for being tracked well
         and independent of each other, whatever their units.
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: the largest measured H-infinity error.
     name : str, optional
         The result's name. The default is the original's plus "$reduced".
@@ -111,9 +113,9 @@ def state_retaining_reduction(
     >>> cx.state_retaining_reduction(G, keep_states=["T0", "T20", "T50", "T80"]).state_labels
     ['T0', 'T20', 'T50', 'T80']
     """
-    if keep_states is None or orders is not None or tol is not None:
-        orders = read_orders(orders, tol=tol)
-    return state_retaining_balancing(sys, keep_states).reduce(orders, tol=tol, name=name)
+    if keep_states is None or orders is not None or tol is not None or rtol is not None:
+        orders = read_orders(orders, tol=tol, rtol=rtol)
+    return state_retaining_balancing(sys, keep_states).reduce(orders, tol=tol, rtol=rtol, name=name)
 
 
 def state_reduction_errors(sys: System, order: int, normalize: bool = True) -> StateErrors:

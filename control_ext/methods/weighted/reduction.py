@@ -93,11 +93,13 @@ def weighted_balancing(
 @overload
 def weighted_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ..., *,
     input_weight: Any = ..., output_weight: Any = ..., gramians: WeightedGramians = ...,
-    tol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
+    tol: float | None = ..., rtol: float | None = ...,
+    name: str | None = ...) -> control.StateSpace: ...
 @overload
 def weighted_reduction(sys: System, orders: ManyOrders, method: Method = ..., *,
     input_weight: Any = ..., output_weight: Any = ..., gramians: WeightedGramians = ...,
-    tol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
+    tol: float | None = ..., rtol: float | None = ...,
+    name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def weighted_reduction(
     sys: System,
@@ -108,6 +110,7 @@ def weighted_reduction(
     output_weight: Any = None,
     gramians: WeightedGramians = "enns",
     tol: float | None = None,
+    rtol: float | None = None,
     name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
     """Reduce a model so that ``output_weight * (G - G_r) * input_weight`` is small.
@@ -122,7 +125,7 @@ def weighted_reduction(
         channel, and a vector stands for a diagonal matrix.
     gramians : {"enns", "stable"}
         "stable" has guarantees, and takes Enns' result where that is stable and better.
-    tol : float, optional
+    tol, rtol : float, optional
         In place of `orders`: the largest measured weighted H-infinity error.
 
     Returns
@@ -149,8 +152,8 @@ def weighted_reduction(
     >>> cx.weighted_reduction(cx.examples.shear_building(), 6, output_weight=band).nstates
     6
     """
-    orders = read_orders(orders, method, tol)
+    wanted: Any = read_orders(orders, method, tol, rtol)
     bal = weighted_balancing(
         sys, input_weight=input_weight, output_weight=output_weight, gramians=gramians
     )
-    return bal.reduce(orders, method, tol=tol, name=name)
+    return bal.reduce(wanted, method, tol=tol, rtol=rtol, name=name)

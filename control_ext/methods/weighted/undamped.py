@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ...adapters.messages import warn
+from ...core.cut import Cut
 from ...core.measures import Measure
 from ...core.projected import ProjectedReducer
-from ...core.reducer import Cut
+from ...core.tuning.problem import Problem, Signals
 from ...linalg.dense.modes import Split
 from ...linalg.dense.norms import Peak, corner_frequencies, gains
 from ...linalg.dense.response import Response
@@ -32,6 +33,11 @@ class UndampedMeasure(Measure):
         repeats = sum(math.ceil(W.kept.n / min(W.kept.D.shape)) for W in weights)
         gap = np.abs(others - undamped[:, None]).min() if len(others) else 1.0
         self._leak = gap * (1e-4 if repeats == 1 else 1e-3)
+        self.signals = [
+            {0: Signals(W.kept.A, W.kept.C)} if W and W.kept.n else {}
+            for W in (inputs, outputs and outputs.dual())
+        ]
+        """Those of the undamped modes, at the inputs of the model and of its transpose."""
         self._omega = np.abs(np.angle(undamped) if full.model.discrete else undamped.imag)
         left, right = (self._leaky(W) if W else None for W in (outputs, inputs))
         super().__init__(full, left, right, name=WEIGHTED)
@@ -56,6 +62,8 @@ class UndampedMeasure(Measure):
 class UndampedReducer(ProjectedReducer):
     """Its first rival is an `Interpolation`, without which truncation has no finite error."""
 
+    measure: UndampedMeasure
+
     def cut(self, order: int, method: str) -> Cut | None:
         if method == "truncate" and self.rivals:
             cut = self.cut_along(self.rivals[0], order, method)
@@ -67,6 +75,11 @@ class UndampedReducer(ProjectedReducer):
         # An integrator would magnify the rounding in the DC gain without limit.
         missed = (self.measure.full(np.zeros(1)) - found.response(np.zeros(1)))[0].real
         return found.plus(missed)
+
+    def problem(self, cut: Cut) -> Problem:
+        problem = super().problem(cut)
+        problem.driven, problem.seen = self.measure.signals
+        return problem
 
     def finish(self, cut: Cut, tol: float | None) -> Cut:
         if tol is None and not cut.lost_stability and self.error(cut).gain == np.inf:

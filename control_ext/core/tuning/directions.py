@@ -1,0 +1,178 @@
+"""The directions in which the parts' matrices may move.
+
+Most changes of [A B; C D] only change the states. In input-normal states, all others are
+changes of C and D, and of [A B] by K [-B' I]. That is one direction for each degree of freedom,
+for any poles, repeated or not. K changes the part's denominator in proportion, so long steps
+stay good. Each direction is the product of a column and a row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...linalg.dense.gramians import controllability_factor
+from ...linalg.dense.resolvent import resolvent
+from ...linalg.dense.schur import schur_form, solve_sylvester
+from ...linalg.model import Array, Model, spans
+from ...linalg.tolerances import NOISE, SLACK
+from .problem import Parts, Problem, Signals
+
+
+class Held(NamedTuple):
+    """What no step changes: a part's answer to some signals, its transpose's, and perhaps D."""
+
+    driven: list[Signals]
+    seen: list[Signals]
+    D: bool
+
+    @classmethod
+    def of(cls, problem: Problem, k: int, part: Model, D: bool, dcgain: bool) -> "Held":
+        """Return what is held of part k, in continuous time."""
+        driven, seen = (
+            [_continuous(given[k], part.discrete)] if k in given else []
+            for given in (problem.driven, problem.seen)
+        )
+        identity = np.eye(part.D.shape[1])
+        if dcgain:
+            driven.append(Signals(0 * identity, identity))
+        if D and part.discrete:  # z = inf is s = 1
+            driven.append(Signals(identity, identity))
+        return cls(driven, seen, D and not part.discrete)
+
+
+class Directions:
+    """All directions from some parts in Schur form, mixed so that each changes the error alike.
+
+    A small change M of Delta changes the error at `points` by ``left M right``.
+    """
+
+    def __init__(
+        self,
+        parts: Parts,
+        held: dict[int, Held],
+        points: Array,
+        left: Array,
+        right: Array,
+        ports: list[tuple[slice, slice]],
+    ) -> None:
+        self._parts = {k: _input_normal(G) for k, G in parts.items()}
+        self._blocks: list[tuple[int, Array, Array]] = []
+        self._slopes: dict[int, tuple[Array, Array]] = {}
+        for k, G in self._parts.items():
+            L, R = self._slopes[k] = _slopes(
+                G, points, left[..., ports[k][0]], right[:, ports[k][1]].mT
+            )
+            poles, zeros = _free(G, held[k])
+            self._blocks.append((k, *_whitened(L, R, *poles)))
+            self._blocks.append((k, *_whitened(R, L, *zeros[::-1])[::-1]))
+        self._own = spans(columns.shape[1] * rows.shape[1] for _, columns, rows in self._blocks)
+        self.count = self._own[-1].stop
+
+    def effects(self, active: Array) -> tuple[Array, Array, Array, Array]:
+        """Return L, R, a and b: direction i changes the error by ``L[..., a[i]] R[..., b[i]]'``."""
+        L, R = (
+            [_applied(self._slopes[k][side][active], pair[side]) for k, *pair in self._blocks]
+            for side in (0, 1)
+        )
+        own = zip(*(spans(M.shape[2] for M in side) for side in (L, R)), strict=True)
+        a, b = np.hstack([np.mgrid[pair].reshape(2, -1) for pair in own])
+        return np.concatenate(L, axis=2), np.concatenate(R, axis=2), a, b
+
+    def moved(self, x: Array) -> Parts:
+        """Return the parts after a step, in Schur form."""
+        matrices = {k: G.matrix() for k, G in self._parts.items()}
+        for (k, columns, rows), own in zip(self._blocks, self._own, strict=True):
+            matrices[k] += columns @ x[own].reshape(columns.shape[1], rows.shape[1]) @ rows.T
+        moved = {}
+        for k, G in self._parts.items():
+            (A, B), (C, D) = (np.hsplit(M, [G.n]) for M in np.vsplit(matrices[k], [G.n]))
+            moved[k] = in_schur_form(Model(A, B, C, D, False))
+        return moved
+
+
+def in_schur_form(model: Model) -> Model:
+    """Return a model in real Schur form."""
+    T, Z, _ = schur_form(model.A)
+    return model._replace(A=T, B=Z.T @ model.B, C=model.C @ Z)
+
+
+def mirrored(T: Array) -> Array:
+    """Return a Schur form with its unstable poles mirrored in the imaginary axis."""
+    return np.asarray(T - 2 * np.diag(T.diagonal().clip(0)))
+
+
+def _continuous(signals: Signals, discrete: bool) -> Signals:
+    S, identity = signals.S, np.eye(len(signals.S))
+    S, Z, _ = schur_form(np.linalg.solve(S + identity, S - identity) if discrete else S)
+    return Signals(S, signals.U @ Z)
+
+
+def _input_normal(model: Model) -> Model:
+    """Return a Schur form in states whose Gramian is I; unstable poles count as mirrored."""
+    T, B, C, D, _ = model
+    if not model.n:
+        return model
+    # A triangular change of states keeps slow and fast poles apart.
+    L = scipy.linalg.rq(controllability_factor(mirrored(T), B, False), mode="r")
+    A, B = np.hsplit(scipy.linalg.solve_triangular(L, np.hstack([T @ L, B])), [model.n])
+    return in_schur_form(Model(A, B, C @ L, D, False))
+
+
+def _slopes(model: Model, points: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """Turn a change ``left M right'`` by M of the response into one by M of [A B; C D]."""
+    reach = resolvent(model.A, model.B, points).T
+    sight = resolvent(*model.dual()[:2], points)[::-1].T
+    return np.concatenate([left @ sight, left], 2), np.concatenate([right @ reach, right], 2)
+
+
+def _free(model: Model, held: Held) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Return the columns and the transposed rows that move the poles, and those for the zeros.
+
+    The signals U w drive the states X w. A change that is zero on [X; U] leaves both X and
+    the outputs as they are, however large it is.
+    """
+    (T, B, C, D, _), dual, n = model, model.dual(), model.n
+    X = [np.vstack([solve_sylvester(T, S, -B @ U), U]) for S, U in held.driven]
+    Y = [np.vstack([solve_sylvester(dual.A, S, -dual.B @ U)[::-1], U]) for S, U in held.seen]
+    columns, rows = np.eye(n + len(C)), np.eye(n + D.shape[1])
+    outputs, inputs = ([M[:, n:]] if held.D else [] for M in (columns, rows))
+    poles = _clear_of(columns[:, :n], Y + outputs), _clear_of(np.vstack([-B, rows[n:, n:]]), X)
+    return poles, (_clear_of(columns[:, n:], Y), _clear_of(rows, X + inputs))
+
+
+def _clear_of(vectors: Array, spaces: list[Array]) -> Array:
+    """Return the parts of some columns that are orthogonal to all of some spaces."""
+    if not spaces or not vectors.size:
+        return vectors
+    X = np.hstack(spaces)
+    X = X / np.linalg.norm(X, axis=0).clip(1e-300)
+    free = scipy.linalg.null_space(X.T, rcond=NOISE)
+    inside = free.T @ (vectors / np.linalg.norm(vectors, axis=0))
+    U, values, _ = np.linalg.svd(inside, full_matrices=False)
+    independent = np.count_nonzero(values > SLACK)
+    return np.asarray(free @ (inside if independent == vectors.shape[1] else U[:, :independent]))
+
+
+def _whitened(F: Array, G: Array, many: Array, few: Array) -> tuple[Array, Array]:
+    """Mix two sets of columns, so that the products of F many and G few are of unit mean size."""
+    few = few @ _inverse_root(_applied(G, few))
+    weights = np.linalg.norm(_applied(G, few), axis=(1, 2)) / max(few.shape[1], 1) ** 0.5
+    return many @ _inverse_root(_applied(F, many) * weights[:, None, None]), few
+
+
+def _applied(F: Array, M: Array) -> Array:
+    return (F.reshape(len(F) * F.shape[1], len(M)) @ M).reshape(*F.shape[:2], M.shape[1])
+
+
+def _inverse_root(F: Array) -> Array:
+    """Return a real W that makes the columns of F W orthonormal, in the mean over frequency."""
+    if not F.any():
+        return np.zeros((F.shape[2], 0))
+    stacked = np.concatenate([F.real, F.imag]).reshape(-1, F.shape[2])
+    root = np.linalg.qr(stacked, mode="r") / len(F) ** 0.5
+    lengths = np.linalg.norm(root, axis=0)
+    lengths[lengths == 0] = np.inf
+    _, values, Vt = np.linalg.svd(root / lengths, full_matrices=False)
+    felt = values > NOISE * values[0]
+    return np.asarray(Vt[felt].T / values[felt] / lengths[:, None])

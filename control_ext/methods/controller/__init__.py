@@ -1,0 +1,1 @@
+"""Reduction of a controller, with weights from its closed loop."""

@@ -1,0 +1,150 @@
+"""The public functions for controllers."""
+
+from functools import cached_property
+from numbers import Real
+from typing import Any, Literal, get_args, overload
+
+import control
+
+from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ...adapters.systems import System, shown_split, unpack_together
+from ...linalg.dense.hidden import in_one_piece
+from ...results.balancing import Balancing
+from ...results.reduction import Reduction
+from .loop import with_reference
+from .reducer import ControllerReducer
+
+LoopWeight = Literal["output", "input", "performance"]
+
+
+class ControllerReduction(Reduction):
+    """A `Reduction` whose `stable` and `error` are about the closed loop."""
+
+    _reducer: ControllerReducer
+
+    @cached_property
+    def stability_proven(self) -> bool:
+        """Whether the small-gain condition holds. `stable` is checked in any case."""
+        return self._reducer.small_gain(self._cut) < 1
+
+    @cached_property
+    def performance(self) -> float:
+        """The H-infinity norm of the loop with the reduced controller; inf if it is unstable.
+
+        For a generalized plant that is gamma, and else that from reference to output.
+        """
+        return self._reducer.performance(self._cut)
+
+
+def controller_balancing(
+    plant: System, controller: System, *, weight: LoopWeight = "performance", sign: float = -1
+) -> Balancing[ControllerReduction]:
+    """Balance a controller once for its loop, to inspect it and reduce it to any order.
+
+    The arguments are those of `controller_reduction`.
+
+    Returns
+    -------
+    Balancing
+        In its reports `stable` and `error` are about the closed loop, and
+        `stability_proven` says whether the small-gain condition holds.
+        `performance` is the norm of the reduced loop, and `norm` that of the full one.
+
+    Examples
+    --------
+    >>> G, K = ct.tf(1, [1, -1]), ct.zpk([-5, -30], [-6, -31, -100], 400)
+    >>> report = cx.controller_balancing(G, K).report(1)
+    >>> report.stable, report.stability_proven
+    (True, True)
+    """
+    check_choice(weight, get_args(LoopWeight), "weight")
+    if not isinstance(sign, Real) or sign not in (-1, 1):
+        raise ValueError(f"sign must be -1 for u = -K y or +1 for u = K y, not {sign!r}")
+    _, ((G, _), (K, labels)) = unpack_together({"plant": plant, "controller": controller})
+    generalized = len(G.D) > K.D.shape[1] and G.D.shape[1] > len(K.D)
+    if K.D.shape != G.D.T.shape and not generalized:
+        raise ValueError(
+            f"controller must have {len(G.D)} inputs and {G.D.shape[1]} outputs, to match the "
+            f"outputs and inputs of plant; it has {K.D.shape[1]} and {len(K.D)}. A generalized "
+            "plant has both more inputs and more outputs than the controller uses"
+        )
+    G = in_one_piece(shown_split(G, "plant"), G).model
+    P = G if generalized else with_reference(G, sign)
+    reducer = ControllerReducer(labels, P, shown_split(K, "controller"), weight, generalized)
+    return Balancing(reducer, ControllerReduction)
+
+
+# fmt: off
+@overload
+def controller_reduction(plant: System, controller: System, orders: OneOrder | None = ...,
+    method: Method = ..., *, weight: LoopWeight = ..., sign: float = ..., tol: float | None = ...,
+    rtol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
+@overload
+def controller_reduction(plant: System, controller: System, orders: ManyOrders,
+    method: Method = ..., *, weight: LoopWeight = ..., sign: float = ..., tol: float | None = ...,
+    rtol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
+# fmt: on
+def controller_reduction(
+    plant: System,
+    controller: System,
+    orders: Orders | None = None,
+    method: Method = "truncate",
+    *,
+    weight: LoopWeight = "performance",
+    sign: float = -1,
+    tol: float | None = None,
+    rtol: float | None = None,
+    name: str | None = None,
+) -> control.StateSpace | list[control.StateSpace]:
+    """Reduce an output-feedback controller so that its closed loop changes little.
+
+    Parameters
+    ----------
+    plant, controller : StateSpace or TransferFunction
+        Either may be unstable, but their loop must be stable. The controller
+        keeps its unstable modes. A plant with more inputs and more outputs than the
+        controller uses is a generalized plant, as for `control.hinfsyn`. The loop is
+        then ``plant.lft(controller)``, and the error is the growth of its norm, gamma.
+    orders, method, name
+        As in `balanced_reduction`, for the controller.
+    weight : {"performance", "output", "input"}
+        With S = (I + G K)^-1, the error K - K_r is weighted by S G on its output
+        or its input, for stability; or by S G and S on both, for performance. For a
+        generalized plant, those two are the paths from u to z, and from w to y.
+    sign : {-1, 1}
+        As in ``control.feedback(plant, controller, sign)``. A generalized plant has
+        its sign built in, and this one is not used.
+    tol, rtol : float, optional
+        In place of `orders`: the largest measured H-infinity error of the closed
+        loop ``control.feedback(G * K, I, sign)``, or the largest growth of gamma. The
+        result then stabilizes the plant.
+
+    Returns
+    -------
+    StateSpace or list of StateSpace
+        The reduced controller, with the same sign convention.
+
+    Notes
+    -----
+    Method: Enns' weighted balancing of the controller's stable part.
+
+    Guarantees: none in advance. The reduced loop is checked, and a warning says
+    if it is unstable. "tuned" can win back a loop that the other methods lose.
+
+    Cost: O(n^3) in the states of plant and controller together.
+
+    Accuracy: as for `balanced_reduction`.
+
+    References
+    ----------
+    K. Zhou, "Balanced Model Reduction", section 7.4.
+
+    Examples
+    --------
+    >>> G, K = ct.tf(1, [1, -1]), ct.zpk([-5, -30], [-6, -31, -100], 400)
+    >>> cx.controller_reduction(G, K, tol=0.1).nstates
+    1
+    """
+    wanted: Any = read_orders(orders, method, tol, rtol)
+    bal = controller_balancing(plant, controller, weight=weight, sign=sign)
+    return bal.reduce(wanted, method, tol=tol, rtol=rtol, name=name)
