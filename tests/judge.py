@@ -254,7 +254,7 @@ def partial(truth, case):
     check(truth, *ask(bal), two_sided=not truth.stray)
 
 
-def weighted(truth, case, gramians="enns", leak=1e-3):
+def weighted(truth, case, gramians="enns", leak=1e-3, method=None):
     """The weight is a usual one for performance, with an integrator if `leak` is 0."""
     w, dt = min(truth.typical, 1.0) if case.sys.dt else truth.typical, case.sys.dt
     if dt:
@@ -268,7 +268,7 @@ def weighted(truth, case, gramians="enns", leak=1e-3):
         return gain(weight(omega) * difference)
 
     truth = with_corners(truth, weight.poles[weight.poles != 0])
-    check(truth, *ask(bal, "truncate" if leak else "matchdc"), weigh)
+    check(truth, *ask(bal, method or ("truncate" if leak else "matchdc")), weigh)
 
 
 def with_corners(truth, poles):
@@ -279,9 +279,9 @@ def with_corners(truth, poles):
     return other
 
 
-def relative(truth, case):
+def relative(truth, case, method="truncate"):
     bal = quietly(lambda: cx.relative_balancing(case.sys))[0]
-    report, said = quietly(lambda: bal.report(tol=0.05))
+    report, said = quietly(lambda: bal.report(tol=0.05, method=method))
 
     def weigh(omega, full, difference, floor=report.regularization):
         if full.shape[1] > full.shape[2]:
@@ -303,10 +303,10 @@ def relative(truth, case):
         require((errors - rounding).max() <= 0.055, "not relative:", errors.max())
 
 
-def band(truth, case):
+def band(truth, case, method="truncate"):
     ends = truth.typical / 3, truth.typical * 2
     bal = quietly(lambda: cx.limited_balancing(case.sys, omega=truth.radians(np.array(ends))))[0]
-    check(truth, *ask(bal), band=ends)
+    check(truth, *ask(bal, method), band=ends)
 
 
 def window(truth, case):
@@ -371,7 +371,7 @@ def passive(truth, case, scattering=False):
     require((left <= 0.01 * truth.rounding(omega).max()).all(), "result active by", left.max())
 
 
-def controller(truth, case):
+def controller(truth, case, methods=("truncate", "matchdc")):
     if case.plant is None:
         return None, ""
     plant, loop = Exact(case.plant), loop_poles(case.plant, case.sys)
@@ -387,7 +387,7 @@ def controller(truth, case):
         before, after = (np.linalg.inv(identity + G @ K) for K in (full, full - difference))
         return gain(after @ G @ difference @ before)
 
-    for method in ("truncate", "matchdc"):
+    for method in methods:
         report, said = quietly(lambda method=method: bal.report(tol=0.01, method=method))
         poles = loop_poles(case.plant, report.system)
         require(report.stable, "no stable loop")
@@ -398,7 +398,7 @@ def controller(truth, case):
         check(wider, report, np.inf if "no order meets" in said else 0.01, weigh, stable=False)
 
 
-def network(truth, case):
+def network(truth, case, method="truncate"):
     """The model is the one part of a network."""
     (p, m), dt = (case.sys.noutputs, case.sys.ninputs), case.sys.dt
     if isinstance(case.sys, ct.TransferFunction):
@@ -407,8 +407,22 @@ def network(truth, case):
     net = cx.lft_network(wiring, [case.sys])
     bal = quietly(lambda: cx.interconnected_balancing(net, gramians="lyapunov"))[0]
     tol = SHARE * quietly(lambda: bal.report(0).error)[0]
-    report, said = quietly(lambda: bal.report(tol=tol if 0 < tol < np.inf else 1))
+    report, said = quietly(lambda: bal.report(tol=tol if 0 < tol < np.inf else 1, method=method))
     check(truth, report, tol if tol > 0 and "no order meets" not in said else np.inf)
+
+
+def tuned(truth, case):
+    """Tuning is slow, so each model takes one measure, which its number of states picks."""
+    if case.plant is not None:
+        return controller(truth, case, ["tuned"])
+    if truth.states > 12:
+        return None, ""
+    kind = truth.states % 6
+    if kind == 0:
+        return check(truth, *ask(quietly(lambda: cx.balancing(case.sys))[0], "tuned"))
+    if kind < 3:
+        return weighted(truth, case, leak=[1e-3, 0][kind - 1], method="tuned")
+    return [relative, band, network][kind - 3](truth, case, "tuned")
 
 
 def refusal(error, reason, true):
@@ -432,6 +446,7 @@ METHODS = {
     "scattering": lambda truth, case: passive(truth, case, True),
     "controller": controller,
     "network": network,
+    "tuned": tuned,
 }
 
 
