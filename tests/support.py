@@ -155,3 +155,12 @@ def gramians(sys):
         return solve(A, B @ B.T), solve(A.T, C.T @ C)
     solve = scipy.linalg.solve_continuous_lyapunov
     return solve(A, -B @ B.T), solve(A.T, -C.T @ C)
+
+
+def four_disks():
+    """Return Enns' four-disk plant with its H-infinity weights, from [w1, w2, u] to [z1, z2, y]."""
+    A = scipy.linalg.companion([1, 0.161, 6.004, 0.58215, 9.9835, 0.40727, 3.982, 0, 0])
+    b = np.eye(8, 1)
+    H = 1e-3 * np.array([0, 0, 0, 0, 0.55, 11, 1.32, 18])
+    C = [0, 0, 6.4432e-3, 2.3196e-3, 7.1252e-2, 1.0002, 0.10455, 0.99551]
+    return ct.ss(A, np.hstack([b, 0 * b, b]), [H, 0 * H, C], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])

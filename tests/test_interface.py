@@ -7,6 +7,7 @@ from interface import describe
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 ADDED = {"h2_error", "retain", "weights", "bolted_shaft", "power_system"}
+ADDED |= {"norm", "relative_error", "tuned", "performance"}
 """The names that the next release adds."""
 
 

@@ -83,6 +83,16 @@ def test_tol_gives_the_smallest_order_that_meets_it(method, dt):
 
 
 @every_method
+def test_rtol_is_a_fraction_of_the_norm(method):
+    bal = balance(method, model())
+    report = bal.report(rtol=0.2)
+    assert report.order == bal.report(tol=0.2 * report.norm).order
+    assert report.relative_error == pytest.approx(report.error / report.norm)
+    assert report.relative_error <= 0.2
+    assert distance(reduce(method, model(), rtol=0.2), report.system) < 1e-9
+
+
+@every_method
 def test_an_order_that_cannot_be_had_moves_with_a_warning(method):
     with pytest.warns(UserWarning, match="order 50 is above .*; using order") as caught:
         assert reduce(method, model(), orders=50).nstates <= 7
@@ -97,6 +107,8 @@ def test_an_order_that_cannot_be_had_moves_with_a_warning(method):
         ({"orders": 2, "tol": 0.1}, ValueError, "not both"),
         ({"orders": -1}, ValueError, "order"),
         ({"orders": "two"}, TypeError, "order"),
+        ({"tol": 1, "rtol": 0.1}, ValueError, "not both tol and rtol"),
+        ({"rtol": -1}, ValueError, "rtol"),
         ({"tol": 0}, ValueError, "tol"),
         ({"tol": np.nan}, ValueError, "tol"),
         ({"orders": 2, "name": 5}, ValueError, "name"),

@@ -28,6 +28,8 @@ from .tuning.race import race
 Rows = list[tuple[str, str]]
 """Names and values, for the table of a result."""
 
+NOT_RESCUED = "has lost stability, and tuning did not win it back; keep more states"
+
 
 @dataclass(frozen=True)
 class Promise:
@@ -206,7 +208,9 @@ class Reducer(ABC):
             cut = self.nearest_stable(order, method)
         if cut.order != asked:
             warn(f"order {asked} {self.why_not(asked)}; using order {cut.order}")
-        if cut.lost_stability:
+        if cut.lost_stability and method == "tuned":
+            warn(f"the reduction to order {cut.order} {NOT_RESCUED}")
+        elif cut.lost_stability:
             warn(f"the reduction to order {cut.order} {self.promise.advice}")
         return cut
 

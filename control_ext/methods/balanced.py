@@ -82,15 +82,16 @@ def balanced_reduction(
     orders : int or iterable of int, optional
         The number of states to keep, unstable ones included. An order that
         cannot be had moves to the nearest that can, with a warning.
-    method : {"truncate", "matchdc"}
+    method : {"truncate", "matchdc", "tuned"}
         "truncate" drops the weak states and keeps D. "matchdc" holds them at
-        their steady values and keeps the DC gain.
+        their steady values and keeps the DC gain. "tuned" starts from both, and
+        optimizes all matrices for the least error; it takes seconds, and has no bound.
     alpha : float, optional
         Poles with a real part (in discrete time, a modulus) of `alpha` or more
         are kept as they are. The default is the stability boundary.
     tol, rtol : float, optional
         In place of `orders`: use the smallest order whose measured H-infinity
-        error is at most `tol`.
+        error is at most `tol`, or at most `rtol` times the norm of the stable part.
     name : str, optional
         The result's name. The default is the original's plus "$reduced".
 
@@ -105,8 +106,8 @@ def balanced_reduction(
     with Cholesky factors of the Gramians from SLICOT.
 
     Guarantees: the stable part stays stable, and the error is at most twice
-    the sum of the distinct Hankel singular values left out. The result is not
-    the best of its order, and need not keep passivity or minimum phase.
+    the sum of the distinct Hankel singular values left out. The result need not
+    keep passivity or minimum phase. A tuned one is stable, and no worse than its starts.
 
     Cost: O(n^3), shared by all orders.
 

@@ -12,7 +12,7 @@ from ..adapters.arguments import Keep, States, check_choice
 from ..adapters.messages import warn
 from ..core.cut import Cut
 from ..core.measures import PLAIN
-from ..core.reducer import Reducer, Rows
+from ..core.reducer import NOT_RESCUED, Reducer, Rows
 from ..core.states import retained
 from ..linalg.model import Array
 from ..plots.comparison import Compared, reduction_plot
@@ -130,7 +130,7 @@ class Reduction(Tabulated):
             check_choice(keep, get_args(Keep), "keep")
         cut = self._reducer.retuned(self._cut, keep)
         if cut.lost_stability:
-            warn(f"tuning found no stable result of order {cut.order}; keep more states")
+            warn(f"the reduction to order {cut.order} {NOT_RESCUED}")
         return type(self)(self._reducer, self._reducer.finish(cut, None), self._name)
 
     def plot(self, omega: Any = None, **kwargs: Any) -> control.ControlPlot:

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from ...linalg.dense.schur import schur_poles
 from ...linalg.model import Array
+from ...linalg.tolerances import ROUNDING
 from .directions import Directions, Held, in_schur_form, mirrored
 from .grid import Grid, Point
 from .newton import Quadratic, felt, soft_peak
@@ -15,7 +16,7 @@ from .problem import Parts, Problem
 _ROOM = 1e3  # how much faster, or less damped, poles may become than any that there are
 _DAMPING = 0.1
 _STALLED = 2e-3  # three steps that each gain less, over the root of p, end a run
-_RESCUES = 40
+_RESCUES, _PATIENCE = 120, 12  # moves of the line: in all, and without a gain
 
 
 class Descent:
@@ -43,7 +44,8 @@ class Descent:
         poles = self._poles(parts)
         every = np.concatenate([poles, problem.poles, *(schur_poles(G.A) for G in parts.values())])
         self._fastest = np.abs(every).max(initial=0.0) * _ROOM
-        self._margin = np.abs(every.real).min(initial=np.inf) / _ROOM
+        rates = np.abs(every.real)  # a start that has lost the loop can have poles on the axis
+        self._margin = rates[rates > ROUNDING * np.abs(every).max()].min(initial=np.inf) / _ROOM
         self._damping = _DAMPING
         self._restart(parts, poles)
 
@@ -61,8 +63,10 @@ class Descent:
         On a line to the right of all poles, those nearest to it make the largest errors.
         So tuning there drives them to the left, and the line follows them.
         """
-        for _ in range(_RESCUES):
-            if not self._grid.shift:
+        shifts: list[float] = []
+        while self._grid.shift and len(shifts) < _RESCUES:
+            shifts.append(self._grid.shift)
+            if min(shifts) > 0.98 * min(shifts[:-_PATIENCE], default=np.inf):
                 break
             self.run(4, 3)
             self._restart(self._point.parts, self._point.poles)

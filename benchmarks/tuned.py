@@ -1,0 +1,110 @@
+"""Tuned errors beside the least that an order allows, and beside those of balancing."""
+
+import argparse
+import json
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+import control as ct
+import numpy as np
+from common import header, real_models, row
+from networks import engineered
+from scipy.stats import gmean
+from support import four_disks
+
+import control_ext as cx
+
+ORDERS = {"build": [10, 20], "CDplayer": [8, 16], "iss": [12, 20], "beam": [13]}
+ORDERS |= {"heat-cont": [4], "pde": [3]}
+
+
+def timed(balancing, *systems, order, method) -> tuple[cx.Reduction, float]:
+    """Return a report whose error is measured, and the seconds that it took."""
+    start = time.perf_counter()
+    report = balancing(*systems).report(order, method)
+    assert report.error >= 0
+    return report, time.perf_counter() - start
+
+
+def benchmark_models() -> None:
+    header("model", "order", "truncate / σ", "tuned / σ", "seconds", "/ balred and its report")
+    ratios = []
+    for name, G in real_models().items():
+        for order in ORDERS[name]:
+            plain, base = timed(cx.balancing, G, order=order, method="truncate")
+            tuned, seconds = timed(cx.balancing, G, order=order, method="tuned")
+            least = cx.hsvd(G)[order]
+            ratios.append(tuned.error / least)
+            row(name, order, plain.error / least, f"{ratios[-1]:.3f}", seconds, seconds / base)
+    if ratios:
+        row("geometric mean", "", "", f"{gmean(ratios):.3f}", "", "")
+
+
+def plants() -> None:
+    """Reduce the stable part of each plant to half of its states that matter, or to 10."""
+    if not (folder := os.environ.get("CONTROL_EXT_DATA")):
+        return
+    found = []
+    for data in json.loads((Path(folder) / "plants.json").read_text()).values():
+        G = ct.ss(*(data[key] for key in "ABCD"), data["dt"])
+        hsv = cx.hsvd(G)
+        stable = hsv[np.isfinite(hsv)]
+        count = np.count_nonzero(stable > 1e-8 * stable.max(initial=0.0))
+        if count >= 2:
+            order = len(hsv) - len(stable) + min(count // 2, 10)
+            plain = cx.balancing(G).report(order)
+            tuned, seconds = timed(cx.balancing, G, order=order, method="tuned")
+            found.append([plain.error / hsv[order], tuned.error / hsv[order], seconds])
+    header(f"{len(found)} plants", "least", "median", "90%", "most")
+    for name, values in zip(
+        ["truncate / σ", "tuned / σ", "seconds"], np.array(found).T, strict=True
+    ):
+        row(name, *np.percentile(values, [0, 50, 90, 100]))
+
+
+def controller() -> None:
+    P = four_disks()
+    K, _, gamma, _ = ct.hinfsyn(P, 1, 1)
+    header(f"four disks, γ = {gamma:.3f}: order", "truncate", "matchdc", "tuned", "seconds")
+    for order in range(7, 0, -1):
+        runs = [
+            timed(cx.controller_balancing, P, K, order=order, method=method)
+            for method in ("truncate", "matchdc", "tuned")
+        ]
+        row(order, *(f"{report.performance:.3f}" for report, _ in runs), runs[-1][1])
+
+
+def networks() -> None:
+    """Take up to two totals at which "auto" errs by 0.1% to 5%."""
+    header("network", "total", '"auto" / norm', '"auto" / tuned', "seconds")
+    cases = {name: net for name, (net, _) in engineered().items() if net.nstates < 100}
+    ratios = []
+    for name, net in {"two_masses()": cx.examples.two_masses(), **cases}.items():
+        bal = cx.interconnected_balancing(net)
+        for total in sorted({bal.report(rtol=rtol).order for rtol in (0.05, 0.01)}):
+            plain = bal.report(total)
+            if 1e-3 <= plain.relative_error <= 0.05:
+                tuned, seconds = timed(
+                    cx.interconnected_balancing, net, order=total, method="tuned"
+                )
+                ratios.append(plain.error / tuned.error)
+                row(name, total, plain.relative_error, ratios[-1], seconds)
+    row("geometric mean", "", "", float(gmean(ratios)), "")
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (benchmark_models, plants, controller, networks)}
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("--tables", nargs="*", choices=tables, default=list(tables))
+    warnings.simplefilter("ignore")
+    for name in options.parse_args().tables:
+        tables[name]()
+
+
+if __name__ == "__main__":
+    main()
