@@ -172,5 +172,5 @@ def test_error_bound_for_any_order():
 def test_printing():
     bal = cx.balancing(ct.tf([2, 3], [1, 1, 2], name="<G>"))
     assert "1.606, 0.8561" in repr(bal)
-    assert "order        1 of 2\n  error        1.712" in str(bal.report(1))
+    assert "order           1 of 2\n  error           1.712" in str(bal.report(1))
     assert "&lt;G&gt;" in bal.report(1)._repr_html_()
