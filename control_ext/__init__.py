@@ -6,6 +6,7 @@ are the whole public interface; the modules behind them are private.
 """
 
 from . import examples
+from .adapters.sparse import SparseSystem, mechss, sparss
 from .methods.balanced import (
     balanced_realization,
     balanced_reduction,
@@ -25,7 +26,7 @@ from .methods.limited.reduction import limited_balancing, limited_reduction
 from .methods.partial.reduction import partial_balancing, partial_reduction
 from .methods.passive.reduction import passive_balancing, passive_reduction
 from .methods.relative.reduction import relative_balancing, relative_reduction
-from .methods.sparse.reduction import sparse_balancing, sparse_reduction
+from .methods.sparse import sparse_balancing, sparse_reduction
 from .methods.state_retaining.lqg import state_retaining_lqg
 from .methods.state_retaining.reduction import (
     state_reduction_errors,
@@ -43,6 +44,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Balancing",
     "Reduction",
+    "SparseSystem",
     "balanced_realization",
     "balanced_reduction",
     "balancing",
@@ -62,6 +64,7 @@ __all__ = [
     "lft_network",
     "limited_balancing",
     "limited_reduction",
+    "mechss",
     "norm_bounds",
     "partial_balancing",
     "partial_reduction",
@@ -73,6 +76,7 @@ __all__ = [
     "relative_reduction",
     "sparse_balancing",
     "sparse_reduction",
+    "sparss",
     "state_reduction_errors",
     "state_retaining_balancing",
     "state_retaining_lqg",

@@ -22,7 +22,7 @@ METHODS = ("truncate", "matchdc")
 """The ways to cut a balanced model. Tuning starts from them."""
 
 
-def read_order(order: Any) -> int:
+def read_order(order: Any, quiet: bool = False) -> int:
     """Check one order. A fraction is rounded down, as `control.balred` does."""
     if type(order) is int and order >= 0:
         return order
@@ -33,7 +33,7 @@ def read_order(order: Any) -> int:
     if not 0 <= float(order) < math.inf:
         raise ValueError(f"an order must be a number of states, zero or more, not {order}")
     whole = int(float(order))
-    if whole != order:
+    if whole != order and not quiet:
         warn(f"order {order} is not a whole number; using {whole} (for a tolerance, pass tol=)")
     return whole
 

@@ -6,34 +6,80 @@ import numpy as np
 import scipy.sparse
 
 from ..linalg.model import Array
-from ..linalg.sparse.pencil import Pencil, Sparse
+from ..linalg.sparse.factors import Sparse
+from ..linalg.sparse.pencil import Pencil
+from ..linalg.sparse.structure import Structure
 from .arguments import real_matrix, real_number
-from .systems import Labels, complete_labels
 
 _MAX_PORT_ENTRIES = 2e8  # of B or C, which are made dense
 
 
-def unpack_matrices(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any) -> tuple[Pencil, Labels]:
+def read_pencil(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any) -> Pencil:
     """Check the matrices of E x' = A x + B u, y = C x + D u, and return copies."""
     if dt is not None:
         real_number(dt, "dt", 0)
-    A = _sparse(A, "A")
+    A = _square(A, "A")
     n = A.shape[0]
-    if A.shape != (n, n) or n == 0:
-        raise ValueError(f"A must be square and not empty, but its shape is {A.shape}")
-    E = scipy.sparse.eye_array(n, format="csc") if E is None else _sparse(E, "E")
-    if E.shape != A.shape:
-        raise ValueError(f"E must have the shape of A, {A.shape}, not {E.shape}")
+    E = scipy.sparse.eye_array(n, format="csc") if E is None else _like(E, "E", A, "A")
     B, C = _ports(_sparse(B, "B"), n, "B", "row"), _ports(_sparse(C, "C").T, n, "C", "column").T
-    shape = len(C), B.shape[1]
-    D = _sparse(D, "D")
+    return Pencil(A, E, B, C, _feedthrough(D, len(C), B.shape[1]), bool(dt))
+
+
+def read_structure(M: Any, C: Any, K: Any, B: Any, F: Any, G: Any, D: Any, ratio: Any) -> Structure:
+    """Do the same for M q'' + C q' + K q = B u, y = F q + G q' + D u."""
+    if not real_number(ratio, "damping", 0) < 1:
+        raise ValueError(f"damping is a ratio below 1, such as 0.02 for 2%, not {ratio}")
+    M = _square(M, "M")
+    if not M.nnz:
+        raise ValueError("M is zero; give a model without mass to sparss")
+    n, K = M.shape[0], _like(K, "K", M, "M")
+    C = scipy.sparse.csc_array(M.shape) if _is_nothing(C) else _like(C, "C", M, "M")
+    B = _ports(_sparse(B, "B"), n, "B", "row", "unknowns")
+    outputs = {
+        key: _ports(_sparse(value, key).T, n, key, "column", "unknowns").T
+        for key, value in (("F", F), ("G", G))
+        if not _is_nothing(value)
+    }
+    if not outputs:
+        raise ValueError(
+            "give the outputs: F for positions, or G for velocities; F=B.T measures where the "
+            "forces act"
+        )
+    if len(shapes := {X.shape for X in outputs.values()}) > 1:
+        raise ValueError(f"F and G must have one row for each output, not the shapes {shapes}")
+    F, G = (outputs.get(key, np.zeros(*shapes)) for key in "FG")
+    return Structure(M, C, K, B, F, G, _feedthrough(D, len(F), B.shape[1]), float(ratio))
+
+
+def _is_nothing(value: Any) -> bool:
+    """Tell whether an argument is None, 0 or []."""
+    if value is None or scipy.sparse.issparse(value):
+        return value is None or 0 in value.shape
+    return bool(np.size(value) <= 1 and not np.any(value))
+
+
+def _square(value: Any, argument: str) -> Sparse:
+    M = _sparse(value, argument)
+    if M.shape[0] != M.shape[1] or M.shape[0] == 0:
+        raise ValueError(f"{argument} must be square and not empty, but its shape is {M.shape}")
+    return M
+
+
+def _like(value: Any, argument: str, other: Sparse, name: str) -> Sparse:
+    M = _sparse(value, argument)
+    if M.shape != other.shape:
+        raise ValueError(f"{argument} must have the shape of {name}, {other.shape}, not {M.shape}")
+    return M
+
+
+def _feedthrough(value: Any, outputs: int, inputs: int) -> Array:
+    shape = outputs, inputs
+    D = scipy.sparse.csc_array(shape) if _is_nothing(value) else _sparse(value, "D")
     if D.shape == (1, 1) and D.nnz == 0:
-        D = scipy.sparse.csc_array(shape)
+        return np.zeros(shape)
     if D.shape != shape and not (1 in shape and D.shape == shape[::-1]):
         raise ValueError(f"D must be 0 or have the shape {shape}, outputs by inputs, not {D.shape}")
-    inputs, outputs = complete_labels([], shape[1], "u"), complete_labels([], shape[0], "y")
-    model = Pencil(A, E, B, C, D.toarray().reshape(shape), bool(dt))
-    return model, Labels("sys", dt, inputs, outputs, [])
+    return np.asarray(D.toarray().reshape(shape))
 
 
 def _sparse(value: Any, argument: str) -> Sparse:
@@ -49,16 +95,16 @@ def _sparse(value: Any, argument: str) -> Sparse:
     return M
 
 
-def _ports(M: Sparse, n: int, argument: str, axis: str) -> Array:
+def _ports(M: Sparse, n: int, argument: str, axis: str, what: str = "states") -> Array:
     """Return a dense matrix with n rows. A vector may lie either way."""
     M = M.T if M.shape == (1, n) and n > 1 else M
     if M.shape[0] != n:
         raise ValueError(
-            f"{argument} must have one {axis} for each of the {n} states, not {M.shape[0]}"
+            f"{argument} must have one {axis} for each of the {n} {what}, not {M.shape[0]}"
         )
     if M.shape[1] * n > _MAX_PORT_ENTRIES:
         raise ValueError(
-            f"{argument} has {M.shape[1]:,} signals, too many for low-rank Gramians of "
-            f"{n:,} states; select those that matter"
+            f"{argument} has {M.shape[1]:,} signals, too many for a model of "
+            f"{n:,} {what}; select those that matter"
         )
     return np.asarray(M.toarray())

@@ -11,12 +11,14 @@ from ..linalg.dense.modes import Split, split_modes
 from ..linalg.model import Model
 from .arguments import real_entries
 from .messages import warn_of_hidden
+from .sparse import SparseSystem
 from .transfer import read_transfer
 
 MAX_STATES = 10_000
 """The largest dense model. It needs about 10 GB of memory, and the cost grows as n^3."""
 
 System = control.StateSpace | control.TransferFunction
+AnySystem = System | SparseSystem
 
 
 class Labels(NamedTuple):
@@ -57,22 +59,31 @@ def unpack(sys: Any, argument: str = "sys") -> tuple[Model, Labels]:
     """
     model, exact = _matrices(sys, argument)
     model = exact.whole() if exact else model
-    return model, _labels(sys, model.n)
+    return model, labels_of(sys, model.n)
+
+
+def has_states(sys: Any) -> bool:
+    """Tell whether a linear system, dense or sparse, is more than a static gain."""
+    if isinstance(sys, control.TransferFunction):
+        return any(len(den) > 1 for row in sys.den for den in row)
+    if not isinstance(sys, (control.StateSpace, SparseSystem)):
+        raise TypeError(_not_linear(sys, "sys"))
+    return bool(sys.nstates)
 
 
 def unpack_split(sys: Any, alpha: float | None = None) -> tuple[Split, Labels]:
     """Do what `unpack` does, and split the model as `shown_split` does."""
     model, exact = _matrices(sys, "sys", alpha)
-    return exact or shown_split(model, "sys", alpha), _labels(sys, model.n)
+    return exact or shown_split(model, "sys", alpha), labels_of(sys, model.n)
 
 
 def unpack_states(sys: Any) -> tuple[Model, Split, Labels]:
     """Do what `unpack` does, and split the model with all its modes, hidden or not."""
     model, exact = _matrices(sys, "sys")
     if exact is None:
-        return model, split_modes(model), _labels(sys, model.n)
+        return model, split_modes(model), labels_of(sys, model.n)
     model, identity = exact.whole(), np.eye(len(exact.left))
-    return model, Split(*exact[:3], identity, identity, exact.radius), _labels(sys, model.n)
+    return model, Split(*exact[:3], identity, identity, exact.radius), labels_of(sys, model.n)
 
 
 def shown_split(model: Model, argument: str, alpha: float | None = None) -> Split:
@@ -112,11 +123,12 @@ def check_size(states: int, argument: str) -> None:
     if states > MAX_STATES:
         raise ValueError(
             f"{argument} has {states:,} states, and the limit for a dense model is "
-            f"{MAX_STATES:,}; pass its sparse matrices to sparse_reduction instead"
+            f"{MAX_STATES:,}; give its sparse matrices to sparss instead"
         )
 
 
-def _labels(sys: Any, states: int) -> Labels:
+def labels_of(sys: Any, states: int) -> Labels:
+    """Return a system's labels, with so many for its states."""
     own = sys.state_labels if isinstance(sys, control.StateSpace) else []
     return Labels(
         sys.name,
@@ -141,6 +153,11 @@ def _matrices(sys: Any, argument: str, alpha: float | None = None) -> tuple[Mode
 
 def _not_linear(sys: Any, argument: str) -> str:
     expected = f"{argument} must be a StateSpace or a TransferFunction"
+    if isinstance(sys, SparseSystem):
+        return (
+            f"{expected}: this method needs all states of a model, and takes no SparseSystem; "
+            f"make a small, accurate one first, as by balred({argument}, rtol=1e-6)"
+        )
     if isinstance(sys, control.FrequencyResponseData):
         return f"{expected}; frequency-response data has no states, so fit a model to it first"
     if isinstance(sys, control.NonlinearIOSystem):

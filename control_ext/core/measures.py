@@ -56,6 +56,10 @@ class Measure:
             error = error @ self.right(omega)
         return gains(error) + self.slack
 
+    def within(self, omega: Array) -> Array:
+        """Return those of some frequencies that count."""
+        return omega
+
     def may_pass(self, omega: Array, reduced: Array, tol: float) -> Array:
         """Tell for each reduced model whether its errors at `omega` leave `tol` possible."""
         with np.errstate(all="ignore"):

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import control
 import numpy as np
@@ -19,6 +19,7 @@ from ..linalg.dense.norms import Peak
 from ..linalg.dense.schur import margins
 from ..linalg.model import Array, Model
 from ..linalg.tolerances import NEGLIGIBLE, SLACK
+from .check import Behind
 from .cut import Cut
 from .measures import Measure
 from .search import smallest_order, smallest_tuned
@@ -45,6 +46,13 @@ class Promise:
     advice: str = "is unstable; try another order"
 
 
+class Source(Protocol):
+    """What a `Balancing` holds: one reducer, or for a sparse model a ladder of them."""
+
+    def check_method(self, method: str) -> None: ...
+    def serving(self, orders: Any = None, tol: Any = None, rtol: Any = None) -> Reducer: ...
+
+
 class Reducer(ABC):
     """The work behind a `Balancing` and its reports.
 
@@ -66,6 +74,8 @@ class Reducer(ABC):
     untunable: str | None = "this method has no form that can be optimized"
     """Why its cuts cannot be tuned. A method that can sets None, and supplies `with_parts`."""
     progress: bool | None = None
+    behind: Behind | None = None
+    """The sparse model, if this reducer works on a stand-in."""
 
     # The steps. The first three must be supplied.
 
@@ -101,8 +111,10 @@ class Reducer(ABC):
         """Say why an order cannot be had."""
         if order < self.lowest:
             return f"is below the {self.lowest} unstable (or beyond alpha) modes, which are kept"
-        if order > len(self.values):
-            return f"is above the {len(self.values)} states that there are to reduce"
+        if order > self.full_order:
+            return f"is above the {self.full_order} states that there are to reduce"
+        if order > self.highest and self.approximate:
+            return f"is above the {self.highest} states that the stand-in resolves"
         if order > self.highest:
             return "is above the minimal order: the other states have no effect beyond rounding"
         return "would lose stability to rounding"
@@ -133,7 +145,31 @@ class Reducer(ABC):
     @property
     def full_order(self) -> int:
         """The number of states that are open to reduction."""
-        return len(self.values)
+        return self.behind.states if self.behind else len(self.values)
+
+    @property
+    def approximate(self) -> bool:
+        """Whether it works on a stand-in that is not the whole model, and so proves nothing."""
+        return bool(self.behind and not self.behind.exact)
+
+    def resolved_values(self) -> Array:
+        """Return the singular values, without those that a stand-in leaves in doubt."""
+        if not (self.behind and self.approximate):
+            return self.values
+        values = self.values[: self.highest]
+        return np.asarray(values[values > self.behind.change])
+
+    def state_maps(self, cut: Cut) -> tuple[Array, Array]:
+        """Do what `maps` does, for the sparse model if there is one."""
+        return self.behind.stand_in.lift(*self.maps(cut)) if self.behind else self.maps(cut)
+
+    def table(self, cut: Cut | None) -> Rows:
+        """Return the method's notes, and those on a stand-in."""
+        return self.notes(cut) + (self.behind.notes() if self.behind else [])
+
+    def serving(self, orders: Any = None, tol: Any = None, rtol: Any = None) -> Reducer:
+        """Return the reducer for a request: this one."""
+        return self
 
     def error(self, cut: Cut | None, limit: float | None = None) -> Peak:
         """Measure a cut; with `limit`, only well enough to compare."""
@@ -141,6 +177,9 @@ class Reducer(ABC):
             return Peak(np.inf)
         base = self.measure.baseline
         peak = self.measure.peak(cut.response, None if limit is None else limit + base, cut.poles)
+        if self.behind and (limit is None or peak.gain <= limit):
+            close = limit is None or peak.gain + 2 * self.behind.change > limit
+            peak = self.behind.checked(self.measure, cut.response, peak, close)
         return peak._replace(gain=max(peak.gain - base, 0.0))
 
     def h2_error(self, cut: Cut) -> float:
@@ -151,7 +190,9 @@ class Reducer(ABC):
 
     def bound(self, order: int) -> float | None:
         """Return the promised bound at an order in range."""
-        return self.promise.bound(self.values, order) if self.promise.bound else None
+        if self.promise.bound is None or self.approximate:
+            return None
+        return self.promise.bound(self.values, order)
 
     def bound_of(self, cut: Cut) -> float | None:
         """Return the bound that a report gives."""
@@ -197,8 +238,12 @@ class Reducer(ABC):
         """Return the cuts for a user's request, and warn where they depart from it."""
         wanted = read_orders(orders, method, tol)
         if tol is not None:
-            return [self.finish(self.within(float(tol), method), float(tol))]
-        return [self.finish(self.nearest(order, method), None) for order in wanted or []]
+            cuts, tol = [self.within(float(tol), method)], float(tol)
+        else:
+            cuts = [self.nearest(order, method) for order in wanted or []]
+        if method == "matchdc" and self.behind and self.approximate:
+            cuts = [cut.plus(self.behind.misses(np.zeros(1))[0].real) for cut in cuts]
+        return [self.finish(cut, tol) for cut in cuts]
 
     def nearest(self, asked: int, method: str) -> Cut:
         """Return the cut at the nearest order that can be had, and say why it moved."""

@@ -26,7 +26,7 @@ _GOOD = 1e-3  # normalized errors below this are all as good as each other
 
 def retained(reducer: Reducer, cut: Cut, states: States | None) -> control.StateSpace:
     """Return any cut in states of the original: the given ones, and others that suit."""
-    right = reducer.maps(cut)[1]
+    right = reducer.state_maps(cut)[1]
     labels = complete_labels(reducer.labels.states, len(right), "x")
     given = state_indices([] if states is None else states, None, labels, "states")
     if len(given) > cut.model.n:
@@ -34,7 +34,7 @@ def retained(reducer: Reducer, cut: Cut, states: States | None) -> control.State
     errors, rows = np.ones(len(right)), _unit_rows(right)
     if isinstance(reducer, ProjectedReducer) and isinstance(cut, ProjectedCut):
         own = reducer.split
-        if len(own.right) == len(right) and cut.split.kept.n == 0:
+        if not reducer.behind and len(own.right) == len(right) and cut.split.kept.n == 0:
             errors, sizes = state_errors(own, cut)
             errors, rows = errors / np.where(sizes > 0, sizes, 1.0), directions(own, right, sizes)
     for chosen, model, _ in transformations(cut.model, right, rows, errors, given):

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
 from ..adapters.messages import warn
-from ..adapters.systems import System, unpack_split
+from ..adapters.systems import AnySystem, System, unpack_split
+from ..core.large import source_for
 from ..core.projected import StandardReducer
 from ..linalg.dense.scaling import rescale
 from ..linalg.model import Array
@@ -19,7 +20,7 @@ from ..results.reduction import Reduction
 _FORMS = {"balanced": 0.0, "input_normal": 0.5, "output_normal": -0.5}
 
 
-def _reducer(sys: System, alpha: float | None = None) -> StandardReducer:
+def _check_alpha(sys: Any, alpha: float | None) -> None:
     if alpha is not None:
         if not isinstance(alpha, Real):
             raise TypeError(f"alpha must be a real number, not {alpha!r}")
@@ -27,11 +28,9 @@ def _reducer(sys: System, alpha: float | None = None) -> StandardReducer:
         if not (0 <= alpha <= 1 if discrete else -np.inf < alpha <= 0):
             allowed = "between 0 and 1 in discrete" if discrete else "at most 0 in continuous"
             raise ValueError(f"alpha must be {allowed} time, not {alpha}")
-    split, labels = unpack_split(sys, alpha)
-    return StandardReducer(labels, split)
 
 
-def balancing(sys: System, alpha: float | None = None) -> Balancing[Reduction]:
+def balancing(sys: AnySystem, alpha: float | None = None) -> Balancing[Reduction]:
     """Balance a model once, to inspect it and reduce it to any order.
 
     Parameters
@@ -50,21 +49,22 @@ def balancing(sys: System, alpha: float | None = None) -> Balancing[Reduction]:
     >>> report.error <= 1e-4 < bal.report(report.order - 1).error
     True
     """
-    return Balancing(_reducer(sys, alpha), Reduction)
+    _check_alpha(sys, alpha)
+    return Balancing(source_for(sys, StandardReducer, alpha), Reduction)
 
 
 # fmt: off
 @overload
-def balanced_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ...,
+def balanced_reduction(sys: AnySystem, orders: OneOrder | None = ..., method: Method = ...,
     alpha: float | None = ..., *, tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> control.StateSpace: ...
 @overload
-def balanced_reduction(sys: System, orders: ManyOrders, method: Method = ...,
+def balanced_reduction(sys: AnySystem, orders: ManyOrders, method: Method = ...,
     alpha: float | None = ..., *, tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def balanced_reduction(
-    sys: System,
+    sys: AnySystem,
     orders: Orders | None = None,
     method: Method = "truncate",
     alpha: float | None = None,
@@ -77,8 +77,8 @@ def balanced_reduction(
 
     Parameters
     ----------
-    sys : StateSpace or TransferFunction
-        Continuous or discrete, stable or not, with at most 10,000 states.
+    sys : StateSpace, TransferFunction or SparseSystem
+        Continuous or discrete, stable or not; if dense, with at most 10,000 states.
     orders : int or iterable of int, optional
         The number of states to keep, unstable ones included. An order that
         cannot be had moves to the nearest that can, with a warning.
@@ -109,7 +109,8 @@ def balanced_reduction(
     the sum of the distinct Hankel singular values left out. The result need not
     keep passivity or minimum phase. A tuned one is stable, and no worse than its starts.
 
-    Cost: O(n^3), shared by all orders.
+    Cost: O(n^3), shared by all orders. A `SparseSystem` is first compressed to a dense
+    stand-in, by ten or more sparse factorizations, and its result has no bound.
 
     Accuracy: singular values are resolved down to about n * 1e-16 of the
     largest, whatever the units of the states. States below that are dropped.
@@ -130,10 +131,10 @@ def balanced_reduction(
     return balancing(sys, alpha).reduce(wanted, method, tol=tol, rtol=rtol, name=name)
 
 
-def hankel_singular_values(sys: System) -> Array:
+def hankel_singular_values(sys: AnySystem) -> Array:
     """Return the Hankel singular values: real, decreasing, and one for each state.
 
-    Unstable modes get inf. See `balanced_reduction` for the method, its cost
+    Unstable modes get inf. Of a large `SparseSystem` they are only the leading ones. See `balanced_reduction` for the method, its cost
     and its accuracy.
 
     Examples
@@ -183,7 +184,8 @@ def balanced_realization(
     array([1.6061, 0.8561])
     """
     check_choice(form, tuple(_FORMS), "form")
-    reducer = _reducer(sys)
+    split, labels = unpack_split(sys)
+    reducer = StandardReducer(labels, split)
     cut = reducer.nearest(reducer.highest, "truncate")
     if cut.order < reducer.full_order:
         warn(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Generic, TypeVar, overload
 
 import control
@@ -9,7 +11,7 @@ import control
 from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_order, read_orders
 from ..adapters.messages import leading
 from ..core.cut import Cut
-from ..core.reducer import Reducer, Rows
+from ..core.reducer import Reducer, Rows, Source
 from ..linalg.model import Array
 from ..plots.values import singular_value_plot
 from .reduction import Reduction, read_only
@@ -34,13 +36,17 @@ class Balancing(Tabulated, Generic[Report]):
     1
     """
 
-    def __init__(self, reducer: Reducer, report_type: type[Report]) -> None:
-        self._reducer, self._report_type = reducer, report_type
+    def __init__(self, source: Source, report_type: type[Report]) -> None:
+        self._source, self._report_type = source, report_type
+
+    @cached_property
+    def _reducer(self) -> Reducer:
+        return self._source.serving()
 
     @property
     def hsv(self) -> Array:
         """The method's singular values: decreasing, and inf for modes that are always kept."""
-        return read_only(self._reducer.values)
+        return read_only(self._reducer.resolved_values())
 
     def error_bound(self, order: int) -> float | None:
         """Return the proven bound on the error at `order`, or None if the method has none."""
@@ -68,8 +74,8 @@ class Balancing(Tabulated, Generic[Report]):
 
         The arguments are those of `balanced_reduction`.
         """
-        cuts = self._select(orders, method, tol, rtol)
-        systems = [self._reducer.system(cut, name) for cut in cuts]
+        reducer, cuts = self._select(orders, method, tol, rtol)
+        systems = [reducer.system(cut, name) for cut in cuts]
         return systems[0] if len(systems) == 1 else systems
 
     def report(
@@ -82,10 +88,10 @@ class Balancing(Tabulated, Generic[Report]):
         name: str | None = None,
     ) -> Report:
         """Return one reduced model as a `Reduction`, with its bound, error and stability."""
-        cuts = self._select(order, method, tol, rtol)
+        reducer, cuts = self._select(order, method, tol, rtol)
         if len(cuts) != 1:
             raise ValueError("report takes one order; for several, call it for each or use reduce")
-        return self._report_type(self._reducer, cuts[0], name)
+        return self._report_type(reducer, cuts[0], name)
 
     def plot(
         self, *, ax: Any = None, title: str | None = None, **kwargs: Any
@@ -107,16 +113,19 @@ class Balancing(Tabulated, Generic[Report]):
         """
         reducer = self._reducer
         bounds = {k: reducer.bound(k) for k in range(reducer.lowest, reducer.highest + 1)}
-        return singular_value_plot(
-            reducer.values, bounds, reducer.values_name, reducer.labels.name, ax, title, kwargs
-        )
+        values, name = reducer.resolved_values(), reducer.labels.name
+        return singular_value_plot(values, bounds, reducer.values_name, name, ax, title, kwargs)
 
-    def _select(self, orders: Any, method: str, tol: float | None, rtol: float | None) -> list[Cut]:
-        self._reducer.check_method(method)
+    def _select(
+        self, orders: Any, method: str, tol: float | None, rtol: float | None
+    ) -> tuple[Reducer, list[Cut]]:
+        self._source.check_method(method)
+        orders = list(orders) if isinstance(orders, Iterator) else orders
+        reducer = self._source.serving(orders, tol, rtol)
         if rtol is not None:
             read_orders(orders, method, tol, rtol)
-            tol = self._reducer.tolerance(rtol)
-        return self._reducer.select(orders, method, tol)
+            tol = reducer.tolerance(rtol)
+        return reducer, reducer.select(orders, method, tol)
 
     def _table(self) -> tuple[str, Rows]:
         reducer = self._reducer
@@ -125,5 +134,5 @@ class Balancing(Tabulated, Generic[Report]):
             ("states", str(reducer.full_order)),
             ("orders", f"{reducer.lowest} to {reducer.highest}"),
             (reducer.values_name, leading(reducer.values)),
-            *reducer.notes(None),
+            *reducer.table(None),
         ]

@@ -141,7 +141,7 @@ class Reduction(Tabulated):
 
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
-        return self._reducer.maps(self._cut)
+        return self._reducer.state_maps(self._cut)
 
     def __compared__(self) -> Compared:
         """Tell `reduction_plot` what to show."""
@@ -171,5 +171,5 @@ class Reduction(Tabulated):
             ("relative error", f"{self.relative_error:.3g}, of a norm of {self.norm:.4g}"),
             ("error bound", "none" if bound is None else f"{bound:.4g}"),
             ("stable", "yes" if self.stable else "no"),
-            *reducer.notes(self._cut),
+            *reducer.table(self._cut),
         ]

@@ -3,6 +3,9 @@
 One LU factorization of A + p E serves both Gramians, by a plain and a transposed
 solve, and is used for several steps. Only one is held at a time. The residual of
 each Lyapunov equation is W W', with a W as narrow as B or C', so its norm is free.
+
+A pole on or past the boundary draws the shifts to itself, or makes the residual grow.
+Its mode is then found, set aside, and the iteration starts again without it.
 """
 
 from collections.abc import Callable
@@ -12,16 +15,25 @@ import numpy as np
 
 from ..dense.gramians import compress
 from ..model import Array, largest, times
-from ..tolerances import EPS, ROUNDING
-from .pencil import Pencil, Sparse, factorize
+from ..tolerances import DOUBT, EPS
+from .algebraic import Dynamics
+from .eigen import Nearest, Subspaces, no_subspaces
+from .factors import Sparse, factorize
+from .pencil import Pencil, plain
 from .shifts import Modes, next_shift, ritz_modes
 
 RESIDUAL = 1e-12
 """The relative residual at which the iteration stops."""
 
+MOST_KEPT = 50
+"""The most poles on or past the boundary that a sparse model may have."""
+
 _WINDOW = 24  # the latest columns, from which shifts are found
 _DIRECTIONS = 8  # of a wider residual, only the largest are used for that
-_DIVERGED = 1e18
+_ALARM = 1e4  # a residual that grows by this factor starts a search for unstable poles
+_SLOW = 1e-7  # and so does a shift this small, for the fastest poles
+_NEIGHBOURS = 10  # poles that a search looks at first
+_GAP = 1e-3  # those this much slower than the others are set aside too: rounding may hide a zero
 _MAX_ENTRIES = 1e9  # in both factors together: 8 GB
 
 
@@ -31,13 +43,28 @@ class LowRank(NamedTuple):
     L: Array
     R: Array
     residuals: tuple[float, float]
+    aside: Subspaces
+    """The modes that the Gramians leave out."""
+
+
+class NotConverged(ValueError):
+    """The iteration gave up."""
 
 
 class _Side:
     """The iteration for one Gramian."""
 
-    def __init__(self, A: Sparse, E: Sparse, B: Array, trans: str) -> None:
-        self.A, self.E, self.trans = A, E, trans
+    def __init__(
+        self,
+        A: Sparse,
+        E: Sparse,
+        B: Array,
+        trans: str,
+        aside: Subspaces,
+        dynamics: Dynamics | None,
+    ) -> None:
+        self.A, self.E, self.trans, self.aside, self.dynamics = A, E, trans, aside, dynamics
+        B = aside.cleared(E, B)
         self.size = largest(B)
         self.B = self.W = B / (self.size or 1.0)
         self.start = float(np.linalg.norm(times(self.B.T, self.B))) or 1.0
@@ -45,7 +72,7 @@ class _Side:
         self.blocks: list[Array] = [B[:, :0]]
 
     def step(self, lu: Any, p: complex) -> None:
-        V = lu.solve(self.W, self.trans)
+        V = self.aside.without(self.E, lu.solve(self.W, self.trans))
         if p.imag:  # both shifts of a conjugate pair, in real arithmetic
             gamma, delta = 2 * (-p.real) ** 0.5, p.real / p.imag
             first = gamma * (V.real + delta * V.imag)
@@ -54,15 +81,19 @@ class _Side:
             gamma = (-2 * p.real) ** 0.5
             first = gamma * V
             self.blocks.append(first)
-        self.W = self.W + gamma * (self.E @ first)
+        self.W = self.aside.cleared(self.E, self.W + gamma * (self.E @ first))
+        if self.dynamics:
+            self.W = self.dynamics.split(self.W, self.trans)[0]
         self.residual = float(np.linalg.norm(times(self.W.T, self.W))) / self.start
 
-    def modes(self, tol: float) -> Modes:
+    def modes(self, tol: float, regular: bool) -> Modes:
         W, latest = self.W, self.blocks[1:][-max(4, _WINDOW // self.W.shape[1]) :]
         if W.shape[1] > _DIRECTIONS:
             U = np.linalg.eigh(times(W.T, W))[1][:, -_DIRECTIONS:]
             W, latest = times(W, U), [times(block, U) for block in latest]
-        return ritz_modes(self.A, self.E, W, latest, (tol * self.start) ** 0.5)
+        # With constraints, the residual is no motion that the model can make.
+        columns = [W, *latest] if regular or not latest else latest
+        return ritz_modes(self.A, self.E, W, columns, (tol * self.start) ** 0.5)
 
     def unexplained(self, other: "_Side") -> float:
         """Return the squared H2 norm of the model with W for B, relative to the model's."""
@@ -82,18 +113,43 @@ class _Side:
         return compress(F)
 
 
-def low_rank_factors(model: Pencil, max_steps: int, tick: Callable[[float], None]) -> LowRank:
+def low_rank_factors(
+    model: Pencil, max_steps: int, tick: Callable[[float], None], dynamics: Dynamics | None = None
+) -> LowRank:
     """Return the factors, or raise a ValueError that says why there are none.
 
-    `tick` gets the larger residual after each step.
+    `tick` gets the larger residual after each step. With a singular E, B and C must reach
+    only the `dynamics`.
     """
-    A, E, B, C, _, _ = model.continuous()
-    sides = _Side(A, E, B, "N"), _Side(A.T, E.T, C.T, "T")
-    ports = B.shape[1] + len(C)
-    tiny = ROUNDING * largest(A.data) / (largest(E.data) or 1.0)
+    aside = no_subspaces(model.n)
+    while isinstance(found := _iterate(model, aside, max_steps, tick, dynamics), Subspaces):
+        aside = aside.joined(found)
+        if aside.X.shape[1] > MOST_KEPT:
+            raise too_unstable()
+    if model.discrete:  # these were paired by A + E
+        X, Y = aside
+        found = found._replace(aside=Subspaces(X, np.linalg.solve(Y.T @ (model.E @ X), Y.T).T))
+    return found
+
+
+def _iterate(
+    model: Pencil,
+    aside: Subspaces,
+    max_steps: int,
+    tick: Callable[[float], None],
+    dynamics: Dynamics | None,
+) -> LowRank | Subspaces:
+    """Return the factors, or more modes to set aside."""
+    pencil = model.continuous()
+    A, E, B, C, _, _ = pencil
+    # The Cayley transform makes unstable poles of the constraints, which rounding would excite.
+    own = dynamics if model.discrete else None
+    sides = _Side(A, E, B, "N", aside, own), _Side(A.T, E.T, C.T, "T", aside.dual(), own)
+    ports, rate = B.shape[1] + len(C), pencil.rate
     tol, cost, history = RESIDUAL, 0.0, [1.0]
+    alarm, slow = _ALARM, _SLOW * rate
     modes, planned = Modes(np.zeros(0), np.zeros(0)), -_WINDOW
-    while B.any() and C.any():
+    while all(side.size for side in sides):
         if max(side.residual for side in sides) <= tol:
             # A small residual can hide a mode that is faint in B, but strong in C.
             hidden = max(sides[0].unexplained(sides[1]), sides[1].unexplained(sides[0]))
@@ -102,41 +158,69 @@ def low_rank_factors(model: Pencil, max_steps: int, tick: Callable[[float], None
             tol, planned = max(side.residual for side in sides) * RESIDUAL / hidden, -_WINDOW
         steps = len(history) - 1
         if (steps - planned) * ports >= min(steps, _WINDOW // 4) or modes.shares.max() < 1:
-            found = [side.modes(tol) for side in sides if side.residual > tol]
+            found = [side.modes(tol, dynamics is None) for side in sides if side.residual > tol]
             modes, planned = Modes(*map(np.concatenate, zip(*found, strict=True))), steps
         if len(modes.poles) == 0:  # as for a force on a mass, where B' A B = 0
-            modes = Modes(np.array([-tiny / (ROUNDING) ** 0.5 or -1.0], complex), np.ones(1))
+            modes = Modes(np.array([-DOUBT * rate], complex), np.ones(1))
         p, repeats, modes = next_shift(modes, cost)
+        if abs(p) < slow or -p.real <= 2 * DOUBT * abs(p):
+            if (more := _beside(pencil, p, aside)).X.size:
+                return more
+            slow = min(slow, abs(p) * _SLOW)
         try:
-            if -p.real <= tiny:
-                raise np.linalg.LinAlgError
-            lu = factorize(A + (p if p.imag else p.real) * E)
-        except np.linalg.LinAlgError:
-            raise _unstable(-p.conjugate(), model.discrete) from None
+            lu = factorize(A + plain(p) * E)
+        except np.linalg.LinAlgError:  # -p is a pole
+            p *= 1.001
+            lu = factorize(A + plain(p) * E)
         cost = _factor_cost(lu.nnz / len(B), ports)
         for _ in range(repeats):
             with np.errstate(all="ignore"):
                 for side in sides:
                     side.step(lu, p)
-            residual = float(np.max([side.residual for side in sides]))
-            if not residual < _DIVERGED:
-                raise _unstable(-p.conjugate(), model.discrete)
-            history.append(residual)
-            tick(residual)
-            if residual <= tol:
+            history.append(float(np.max([side.residual for side in sides])))
+            tick(history[-1])
+            if not tol < history[-1] < alarm * min(history):
                 break
         del lu
+        if not history[-1] < alarm * min(history):
+            if (more := _beside(pencil, p, aside)).X.size:
+                return more
+            alarm = _ALARM * history[-1] / min(history)
         entries = sum(block.size for side in sides for block in side.blocks)
-        if history[-1] > tol and (entries > _MAX_ENTRIES or _exhausted(history, max_steps)):
-            raise ValueError(
+        if not history[-1] <= tol and (entries > _MAX_ENTRIES or _exhausted(history, max_steps)):
+            raise NotConverged(
                 f"the Gramians did not converge: the residual is {history[-1]:.1e} after "
-                f"{len(history) - 1} steps, and must reach {tol:.0e}. The model is unstable, "
-                "undamped, or has more lightly damped modes than a small model can hold; "
-                "add damping, use fewer inputs and outputs, "
-                'or try a larger max_steps or solver="dense"'
+                f"{len(history) - 1} steps, and must reach {tol:.0e}. The model has more lightly "
+                "damped modes than a small model can hold; give a structure to mechss, use "
+                'fewer inputs and outputs, or try a larger max_steps or solver="dense"'
             )
     residuals = (sides[0].residual, sides[1].residual) if len(history) > 1 else (0.0, 0.0)
-    return LowRank(sides[0].factor(), sides[1].factor(), residuals)
+    return LowRank(sides[0].factor(), sides[1].factor(), residuals, aside)
+
+
+def _beside(model: Pencil, p: complex, aside: Subspaces) -> Subspaces:
+    """Return the modes near the mirror image of a shift that are not safely stable."""
+    point = 1.01 * -p.conjugate() + DOUBT * model.rate
+    for count in (_NEIGHBOURS, MOST_KEPT + 10):
+        near = Nearest(model.A, model.E, point, count, aside)
+        reach = abs(near.poles).max(initial=0.0)
+
+        def doubtful(poles: Array, reach: float = reach) -> Array:
+            return np.asarray((poles.real > -DOUBT * abs(poles)) | (abs(poles) < _GAP * reach))
+
+        settled = (~doubtful(near.poles) & (abs(near.poles) > _SLOW * model.rate)).any()
+        if settled or near.radius == np.inf:
+            break
+    return near.subspaces(doubtful, polish=2)
+
+
+def too_unstable() -> ValueError:
+    """Return the error for a model with more unstable modes than can be kept."""
+    return ValueError(
+        f"the model is not stable: more than {MOST_KEPT} of its poles lie on or past the "
+        "boundary; check the sign of A and the timebase. If it is undamped, add damping, or use "
+        "modal_reduction"
+    )
 
 
 def _factor_cost(fill: float, ports: int) -> float:
@@ -147,16 +231,8 @@ def _factor_cost(fill: float, ports: int) -> float:
 def _exhausted(history: list[float], max_steps: int) -> bool:
     """Tell whether to give up. With light damping, the residual is slow to start falling."""
     span = max(max_steps // 10, 100)
+    if not np.isfinite(history[-1]):
+        return True
     if len(history) > max_steps or len(history) < 2 * span:
         return len(history) > max_steps
     return bool(np.median(history[-span:]) > 0.9 * np.median(history[-2 * span : -span]))
-
-
-def _unstable(pole: complex, discrete: bool) -> ValueError:
-    if discrete:
-        pole = (1 + pole) / (1 - pole) if pole != 1 else complex(np.inf)
-    near = f"{pole:.3g}" if pole.imag else f"{pole.real:.3g}"
-    return ValueError(
-        f"the model is not stable: the iteration for its Gramians diverges at a pole near {near}; "
-        "check the sign of A and the boundary conditions, or shift the poles to the stable side"
-    )

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from ..model import Array, times
-from .pencil import Sparse
+from .factors import Sparse
 
 _REPEATS = np.array([1, 2, 3, 4, 6, 8, 12, 16])
 _COMPLEX = 2.2  # the cost of complex arithmetic
@@ -27,8 +27,8 @@ class Modes(NamedTuple):
 
 
 def ritz_modes(A: Sparse, E: Sparse, residual: Array, columns: list[Array], tol: float) -> Modes:
-    """Project the pencil onto the residual and the latest columns of a factor."""
-    V = np.hstack([residual, *columns])
+    """Project the pencil onto some columns, such as the latest of a factor."""
+    V = np.hstack(columns)
     gram = times(V.T, V)
     lengths = np.sqrt(gram.diagonal())
     lengths = np.where(lengths > 0, lengths, 1.0)
@@ -40,7 +40,7 @@ def ritz_modes(A: Sparse, E: Sparse, residual: Array, columns: list[Array], tol:
         poles, vectors = scipy.linalg.eig(A, E)
         directions = E @ vectors
         directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
-    shares = scipy.linalg.lstsq(directions, U.T @ gram[:, : residual.shape[1]], cond=1e-8)[0]
+    shares = scipy.linalg.lstsq(directions, U.T @ times(V.T, residual), cond=1e-8)[0]
     usable = np.isfinite(poles) & (poles != 0)
     return Modes(poles[usable], np.linalg.norm(shares, axis=1)[usable] / tol)
 

@@ -5,10 +5,12 @@ from typing import Any, overload
 import control
 
 from ...adapters.arguments import ManyOrders, OneOrder, Orders, read_orders
-from ...adapters.systems import System, unpack_split
+from ...adapters.systems import AnySystem, Labels
+from ...core.large import source_for
 from ...core.projected import StandardReducer
 from ...core.reducer import Promise
 from ...linalg.dense.gramians import gramian_factors
+from ...linalg.dense.modes import Split
 from ...results.balancing import Balancing
 from ...results.reduction import Reduction
 from .glover import Glover
@@ -18,7 +20,15 @@ class HankelReduction(Reduction):
     """A `Reduction` whose `error` is the H-infinity norm; its Hankel norm is the least."""
 
 
-def hankel_balancing(sys: System) -> Balancing[HankelReduction]:
+def _reducer(labels: Labels, split: Split) -> StandardReducer:
+    glover = Glover(split.stable, *gramian_factors(split.stable))
+    promise = Promise(bound=glover.bound, fragile=True)
+    return StandardReducer(
+        labels, split, glover, "optimal Hankel norm", promise=promise, methods=("truncate",)
+    )
+
+
+def hankel_balancing(sys: AnySystem) -> Balancing[HankelReduction]:
     """Balance a model once, to take its optimal Hankel-norm approximation of any order.
 
     See `hankel_reduction`.
@@ -33,25 +43,19 @@ def hankel_balancing(sys: System) -> Balancing[HankelReduction]:
     >>> round(cx.hankel_balancing(ct.tf([2, 3], [1, 1, 2])).report(1).error, 4)
     0.8561
     """
-    split, labels = unpack_split(sys)
-    glover = Glover(split.stable, *gramian_factors(split.stable))
-    promise = Promise(bound=glover.bound, fragile=True)
-    reducer = StandardReducer(
-        labels, split, glover, "optimal Hankel norm", promise=promise, methods=("truncate",)
-    )
-    return Balancing(reducer, HankelReduction)
+    return Balancing(source_for(sys, _reducer), HankelReduction)
 
 
 # fmt: off
 @overload
-def hankel_reduction(sys: System, orders: OneOrder | None = ..., *, tol: float | None = ...,
+def hankel_reduction(sys: AnySystem, orders: OneOrder | None = ..., *, tol: float | None = ...,
     rtol: float | None = ..., name: str | None = ...) -> control.StateSpace: ...
 @overload
-def hankel_reduction(sys: System, orders: ManyOrders, *, tol: float | None = ...,
+def hankel_reduction(sys: AnySystem, orders: ManyOrders, *, tol: float | None = ...,
     rtol: float | None = ..., name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def hankel_reduction(
-    sys: System,
+    sys: AnySystem,
     orders: Orders | None = None,
     *,
     tol: float | None = None,

@@ -29,6 +29,11 @@ class BandMeasure(Measure):
         peaks = (self._search(reduced, limit, poles, start) for start in starts)
         return max(peaks, key=lambda peak: peak.gain)
 
+    def within(self, omega: Array) -> Array:
+        return np.unique(
+            [np.append(omega, [0, np.inf]).clip(*grid[[0, -1]]) for grid in self.grids]
+        )
+
     def weight(self, outside: float) -> Weight:
         """Return the weight that is 1 in the bands, and another number outside."""
         return _Steps(

@@ -1,14 +1,16 @@
 """Reduction for accuracy in frequency bands or in a time window."""
 
 import math
+from functools import partial
 from typing import Any, overload
 
 import control
 import numpy as np
 
 from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_orders
-from ...adapters.systems import Labels, System, unpack_split
+from ...adapters.systems import AnySystem, Labels
 from ...core.cut import Cut
+from ...core.large import source_for
 from ...core.measures import Measure
 from ...core.projected import ProjectedReducer
 from ...core.reducer import Promise, Reducer, Rows
@@ -60,6 +62,11 @@ class WindowReducer(ProjectedReducer):
 
 
 def _in_bands(labels: Labels, split: Split, bands: list[Interval]) -> Reducer:
+    if labels.dt and bands[-1][0] * labels.dt >= np.pi:
+        raise ValueError(
+            f"omega has a band from {bands[-1][0]:g} rad/s, but the Nyquist frequency of sys "
+            f"is {np.pi / labels.dt:g} rad/s"
+        )
     G, period = split.stable, float(labels.dt or 1)
     ends = (
         [(low * period, min(high * period, np.pi)) for low, high in bands] if G.discrete else bands
@@ -134,7 +141,7 @@ def _span(window: Interval, dt: float | None) -> Interval:
 
 
 def limited_balancing(
-    sys: System, *, omega: Any = None, time: Any = None
+    sys: AnySystem, *, omega: Any = None, time: Any = None
 ) -> Balancing[LimitedReduction]:
     """Balance a model once over bands or a window, to inspect it and reduce it to any order.
 
@@ -155,31 +162,25 @@ def limited_balancing(
             "give either omega=(low, high) in rad/s or time=(start, end) in seconds"
             + ("" if omega is None else ", not both")
         )
-    split, labels = unpack_split(sys)
     if time is not None:
         [window] = _intervals(time, "time", "one pair (start, end)")
-        return Balancing(_in_window(labels, split, window), LimitedReduction)
+        return Balancing(source_for(sys, partial(_in_window, window=window)), LimitedReduction)
     bands = _intervals(omega, "omega", "a pair (low, high) or a list of pairs")
-    if labels.dt and bands[-1][0] * labels.dt >= np.pi:
-        raise ValueError(
-            f"omega has a band from {bands[-1][0]:g} rad/s, but the Nyquist frequency of sys "
-            f"is {np.pi / labels.dt:g} rad/s"
-        )
-    return Balancing(_in_bands(labels, split, bands), LimitedReduction)
+    return Balancing(source_for(sys, partial(_in_bands, bands=bands)), LimitedReduction)
 
 
 # fmt: off
 @overload
-def limited_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ..., *,
+def limited_reduction(sys: AnySystem, orders: OneOrder | None = ..., method: Method = ..., *,
     omega: Any = ..., time: Any = ..., tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> control.StateSpace: ...
 @overload
-def limited_reduction(sys: System, orders: ManyOrders, method: Method = ..., *, omega: Any = ...,
+def limited_reduction(sys: AnySystem, orders: ManyOrders, method: Method = ..., *, omega: Any = ...,
     time: Any = ..., tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def limited_reduction(
-    sys: System,
+    sys: AnySystem,
     orders: Orders | None = None,
     method: Method = "truncate",
     *,

@@ -6,8 +6,9 @@ from typing import Any, Literal, get_args, overload
 import control
 
 from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
-from ...adapters.systems import Labels, System, unpack_split
+from ...adapters.systems import AnySystem, Labels, has_states
 from ...adapters.weights import read_weight
+from ...core.large import source_for
 from ...core.measures import Measure
 from ...core.projected import ProjectedReducer, twice_the_tail
 from ...core.reducer import Promise, Reducer
@@ -65,7 +66,7 @@ def _reducer(
 
 
 def weighted_balancing(
-    sys: System,
+    sys: AnySystem,
     *,
     input_weight: Any = None,
     output_weight: Any = None,
@@ -83,26 +84,26 @@ def weighted_balancing(
     True
     """
     check_choice(gramians, get_args(WeightedGramians), "gramians")
-    split, labels = unpack_split(sys)
-    inputs = read_weight(input_weight, sys, bool(labels.states), "input")
-    outputs = read_weight(output_weight, sys, bool(labels.states), "output")
-    return Balancing(_reducer(labels, split, inputs, outputs, gramians), WeightedReduction)
+    inputs = read_weight(input_weight, sys, has_states(sys), "input")
+    outputs = read_weight(output_weight, sys, has_states(sys), "output")
+    make = partial(_reducer, inputs=inputs, outputs=outputs, kind=gramians)
+    return Balancing(source_for(sys, make), WeightedReduction)
 
 
 # fmt: off
 @overload
-def weighted_reduction(sys: System, orders: OneOrder | None = ..., method: Method = ..., *,
+def weighted_reduction(sys: AnySystem, orders: OneOrder | None = ..., method: Method = ..., *,
     input_weight: Any = ..., output_weight: Any = ..., gramians: WeightedGramians = ...,
     tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> control.StateSpace: ...
 @overload
-def weighted_reduction(sys: System, orders: ManyOrders, method: Method = ..., *,
+def weighted_reduction(sys: AnySystem, orders: ManyOrders, method: Method = ..., *,
     input_weight: Any = ..., output_weight: Any = ..., gramians: WeightedGramians = ...,
     tol: float | None = ..., rtol: float | None = ...,
     name: str | None = ...) -> list[control.StateSpace]: ...
 # fmt: on
 def weighted_reduction(
-    sys: System,
+    sys: AnySystem,
     orders: Orders | None = None,
     method: Method = "truncate",
     *,

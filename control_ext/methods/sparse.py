@@ -4,37 +4,50 @@ from numbers import Integral
 from typing import Any, Literal, get_args, overload
 
 import control
+import numpy as np
 
-from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
-from ...adapters.matrices import unpack_matrices
-from ...adapters.messages import progress_bar
-from ...adapters.systems import check_size
-from ...linalg.sparse.adi import low_rank_factors
-from ...linalg.sparse.pencil import equilibrate_pencil, is_singular
-from ...results.balancing import Balancing
-from ...results.reduction import Reduction
-from .reducers import DenseReducer, LowRankReducer
+from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ..adapters.sparse import sparss
+from ..adapters.systems import check_size, labels_of
+from ..core.large import Ladder, damped_route
+from ..core.projected import StandardReducer
+from ..linalg.dense.gramians import gramian_factors
+from ..linalg.model import Array, Model, largest, times
+from ..results.balancing import Balancing
+from ..results.reduction import Reduction
 
 Solver = Literal["auto", "dense", "lowrank"]
-
-DENSE_STATES = 500
-"""Up to this size the dense core is used; docs/performance.md has the measurement."""
 
 
 class SparseReduction(Reduction):
     """A `Reduction` of a model that was given by its matrices."""
 
-    _reducer: DenseReducer | LowRankReducer
-
     @property
     def residuals(self) -> tuple[float, float]:
-        """The residuals of the equations for P and Q, relative to B B' and C' C."""
-        return self._reducer.residuals
+        """The residuals of the equations that were solved for P and Q, relative to B B' and C' C.
+
+        They are the model's own if its Gramians are low-rank ones, and else its stand-in's.
+        """
+        assert self._reducer.behind
+        if known := self._reducer.behind.stand_in.residuals:
+            return known
+        G = self._reducer.behind.split.stable
+        L, R = gramian_factors(G)
+        return _lyapunov_residual(G, L), _lyapunov_residual(G.dual(), R[::-1])
 
     @property
     def sampled(self) -> bool:
-        """Whether `error` is the largest on a grid of frequencies, and so may be too low."""
-        return isinstance(self._reducer, LowRankReducer)
+        """Whether `error` comes from sparse solves at chosen frequencies, and may be too low."""
+        return self._reducer.approximate
+
+
+def _lyapunov_residual(model: Model, L: Array) -> float:
+    """Return the residual of the factor of P, relative to B B', in the Frobenius norm."""
+    size = largest(model.B) or 1.0
+    B, L = model.B / size, L / size
+    AL, source = times(model.A, L), times(B, B.T)
+    change = times(AL - L, (AL + L).T) / 2 if model.discrete else times(AL, L.T)
+    return float(np.linalg.norm(change + change.T + source) / (np.linalg.norm(source) or 1.0))
 
 
 def sparse_balancing(
@@ -56,7 +69,7 @@ def sparse_balancing(
     Returns
     -------
     Balancing
-        From low-rank Gramians, `hsv` has only the values that they resolve, and there
+        From a stand-in, `hsv` has only the values that it resolves, and there
         is no error bound. Its reports also have `residuals` and `sampled`.
 
     Examples
@@ -68,27 +81,12 @@ def sparse_balancing(
     check_choice(solver, get_args(Solver), "solver")
     if not isinstance(max_steps, Integral) or max_steps < 1:
         raise ValueError(f"max_steps must be a positive whole number, not {max_steps!r}")
-    model, labels = unpack_matrices(A, B, C, D, E, dt)
-    n = len(model.B)
-    dense = solver == "dense" or (solver == "auto" and n <= DENSE_STATES)
-    if dense:
-        check_size(n, 'with solver="dense", A')
-    model, scale = equilibrate_pencil(model)
-    if is_singular(model.E):
-        raise ValueError(
-            "E is singular, so the model has algebraic equations; eliminate those states first "
-            "(in a structure, the fixed and the massless degrees of freedom)"
-        )
-    if dense:
-        return Balancing(DenseReducer(labels, model, scale), SparseReduction)
-    with progress_bar("Gramians", None, progress) as bar:
-
-        def tick(residual: float) -> None:
-            bar.set_postfix_str(f"residual {residual:.0e}", refresh=False)
-            bar.update()
-
-        factors = low_rank_factors(model, int(max_steps), tick)
-    return Balancing(LowRankReducer(labels, model, scale, factors, progress), SparseReduction)
+    sys = sparss(A, B, C, D, E, dt, name="sys")
+    if solver == "dense":
+        check_size(sys.nstates, 'with solver="dense", A')
+    route, labels = damped_route(sys, solver, int(max_steps)), labels_of(sys, 0)
+    ladder = Ladder(route, labels, sys.nstates, StandardReducer, progress=progress)
+    return Balancing(ladder, SparseReduction)
 
 
 # fmt: off
@@ -120,13 +118,12 @@ def sparse_reduction(
     progress: bool | None = None,
     name: str | None = None,
 ) -> control.StateSpace | list[control.StateSpace]:
-    """Reduce the stable model E x' = A x + B u, y = C x + D u to a small `StateSpace`.
+    """Reduce the model E x' = A x + B u, y = C x + D u to a small `StateSpace`.
 
     Parameters
     ----------
     A, B, C, D, E : sparse or dense matrices
-        Real, of any format and dtype. B and C may be vectors. E must be
-        invertible, and is the identity by default.
+        As in `sparss`.
     orders, method, name
         As in `balanced_reduction`.
     tol, rtol : float, optional
@@ -134,7 +131,8 @@ def sparse_reduction(
     dt : float, True or None
         The timebase. With a sampling period, x' is the next state.
     solver : {"auto", "dense", "lowrank"}
-        "auto" is dense up to 500 states. "lowrank" makes no dense n by n array.
+        "auto" is dense up to 500 states. "lowrank" insists on the ADI iteration, and makes
+        no dense n by n array.
     max_steps : int
         The low-rank iteration gives up after this many steps.
     progress : bool, optional
@@ -146,17 +144,19 @@ def sparse_reduction(
 
     Notes
     -----
-    Method: the square-root method, on factors from a low-rank ADI iteration with
-    adaptive shifts.
+    This is ``balred(sparss(A, B, C, D, E, dt), ...)``, with a choice of the solver.
 
-    Guarantees: those of `balanced_reduction` for dense Gramians. Low-rank ones prove
-    no bound; the result's stability is checked. An unstable mode is found only if
-    the inputs reach it or the outputs see it.
+    Method: balanced truncation of a dense stand-in. That comes from a Krylov basis for a
+    structure or a symmetric model, and else from a low-rank ADI iteration.
 
-    Cost: a few sparse LU factorizations for a diffusive model, and about one for each
-    lightly damped mode that matters. Measuring an error takes about ten more.
+    Guarantees: those of `balanced_reduction` on the dense route. A stand-in proves no bound.
+    Its stable part stays stable. An unstable mode is found only if the inputs reach it or
+    the outputs see it.
 
-    Accuracy: both Lyapunov equations are solved to a relative residual of 1e-12.
+    Cost: ten or more sparse factorizations. Measuring an error takes about ten more.
+
+    Accuracy: a basis grows until the stand-in changes by less than a tenth of the error that
+    is asked for. The iteration solves both Lyapunov equations to a relative residual of 1e-12.
 
     References
     ----------

@@ -1,0 +1,214 @@
+"""`SparseSystem`: a large model, with the names and the calls of python-control's systems."""
+
+from functools import cached_property
+from typing import Any
+
+import control
+import numpy as np
+
+from ..linalg.model import Array
+from ..linalg.sparse.pencil import Pencil
+from ..linalg.sparse.standin import Solvable, route_for
+from ..linalg.sparse.structure import Structure
+from .matrices import read_pencil, read_structure
+from .messages import progress_bar, warn
+
+Signals = int | str | list[str] | None
+
+
+class SparseSystem(control.LTI):
+    """A large linear model, given by sparse matrices. `sparss` and `mechss` make it.
+
+    It has a name, labels, `nstates`, `dt`, ``sys(s)``, `frequency_response`, `dcgain` and
+    ``sys[outputs, inputs]``, as python-control's systems do. Each frequency costs one
+    factorization. Its matrices are attributes, by the names that made it; each gives a copy.
+
+    Examples
+    --------
+    >>> sys = cx.sparss(*cx.examples.heated_cube(10), name="cube")
+    >>> sys.nstates, sys(10j).shape, sys[0, 1].ninputs, sys.A.shape
+    (1000, (2, 2), 1, (1000, 1000))
+    """
+
+    def __init__(
+        self,
+        model: Pencil | Structure,
+        dt: float | bool | None,
+        name: str | None,
+        inputs: Signals,
+        outputs: Signals,
+    ) -> None:
+        counts = dict(zip(("outputs", "inputs"), model.D.shape, strict=True))
+        given = {"inputs": inputs, "outputs": outputs}
+        super().__init__(
+            name=name, dt=dt, **{key: counts[key] if v is None else v for key, v in given.items()}
+        )
+        for key, count in counts.items():
+            if len(getattr(self, f"{key[:-1]}_labels")) != count:
+                raise ValueError(f"{key} must name each of the {count} {key} once")
+        self._model, self.nstates = model, model.n
+
+    def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
+        """Return the transfer matrix at one complex point or several, as `StateSpace` does."""
+        points = np.atleast_1d(np.asarray(x, complex))
+        if points.ndim > 1:
+            raise ValueError("x must be a number or a list of numbers")
+        values = np.empty((*self._model.D.shape, len(points)), complex)
+        with progress_bar("frequency response", len(points)) as bar:
+            for i, point in enumerate(points.tolist()):
+                try:
+                    values[..., i] = self._solvable.at(point)[0]
+                except np.linalg.LinAlgError:
+                    if warn_infinite:
+                        warn(f"{point:g} is a pole of the model, so its response there is inf")
+                    values[..., i] = complex(np.inf, np.nan)
+                bar.update()
+        values = values if np.ndim(x) else values[..., 0]
+        if squeeze is None:
+            squeeze = control.config.defaults["control.squeeze_frequency_response"]
+        if squeeze is None and self.issiso():
+            return values[0, 0]
+        return np.squeeze(values) if squeeze else values
+
+    def frequency_response(self, omega: Any = None, squeeze: bool | None = None) -> Any:
+        """Return the `control.FrequencyResponseData` at some frequencies, in rad/s."""
+        if omega is None:
+            self.poles()
+        return super().frequency_response(omega, squeeze)
+
+    def dcgain(self, warn_infinite: bool = False) -> Any:
+        """Return the gain at frequency zero."""
+        return self(1.0 if self.dt else 0.0, warn_infinite=warn_infinite).real
+
+    def poles(self) -> Array:
+        """Refuse, since there are too many."""
+        raise TypeError(
+            "a SparseSystem has too many poles to compute; give omega for a frequency response, "
+            "or list its modes by modal_balancing(sys).modes"
+        )
+
+    def __getitem__(self, key: Any) -> "SparseSystem":
+        D = self._model.D
+        rows, columns = np.indices(D.shape)
+        names = {"inputs": self.input_labels, "outputs": self.output_labels, "name": self.name}
+        chosen = [control.ss([], [], [], M, **names)[key] for M in (rows, columns)]
+        model = self._model.select(chosen[0].D[:, 0].astype(int), chosen[1].D[0].astype(int))
+        own = chosen[0]
+        return SparseSystem(model, self.dt, own.name, own.input_labels, own.output_labels)
+
+    def __getattr__(self, name: str) -> Any:
+        matrices = vars(self)["_model"]._asdict() if "_model" in vars(self) else {}
+        if name == "damping" and "ratio" in matrices:
+            return matrices["ratio"]
+        if name.isupper() and name in matrices:
+            return matrices[name].copy()
+        raise AttributeError(f"this SparseSystem has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if (len(name) == 1 and name.isupper()) or name == "damping":
+            raise AttributeError(f"{name} cannot be set; make a new system by sparss or mechss")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_solvable"}
+
+    def __repr__(self) -> str:
+        kind = "structure, " if isinstance(self._model, Structure) else ""
+        timebase = f", dt={self.dt}" if self.dt != 0 else ""
+        return (
+            f"<SparseSystem {self.name}: {kind}{self.nstates:,} states, "
+            f"{self.input_labels} -> {self.output_labels}{timebase}>"
+        )
+
+    __str__ = __repr__
+    _repr_html_ = _repr_markdown_ = _repr_latex_ = None
+
+    @cached_property
+    def _solvable(self) -> Solvable:
+        model = self._model
+        return route_for(model).solvable if isinstance(model, Structure) and model.ratio else model
+
+
+def sparse_model(sys: SparseSystem) -> Pencil | Structure:
+    """Return a system's checked matrices, on its present timebase."""
+    model: Pencil | Structure = vars(sys)["_model"]
+    return model._replace(discrete=bool(sys.dt)) if isinstance(model, Pencil) else model
+
+
+def sparss(
+    A: Any,
+    B: Any,
+    C: Any,
+    D: Any = 0,
+    E: Any = None,
+    dt: float | bool | None = 0,
+    *,
+    name: str | None = None,
+    inputs: Signals = None,
+    outputs: Signals = None,
+) -> SparseSystem:
+    """Make the large model E x' = A x + B u, y = C x + D u.
+
+    Parameters
+    ----------
+    A, B, C, D, E : sparse or dense matrices
+        Real, of any format and dtype; they are copied. B and C may be vectors. E may be
+        singular, and is the identity by default.
+    dt : float, True or None
+        The timebase. With a sampling period, x' is the next state.
+    name, inputs, outputs : optional
+        The system's name and its signals' labels, as in `control.ss`.
+
+    Returns
+    -------
+    SparseSystem
+
+    Examples
+    --------
+    >>> flow = cx.sparss(*cx.examples.convection_diffusion(50), inputs="heat")
+    >>> cx.balred(flow, 8).input_labels
+    ['heat']
+    """
+    return SparseSystem(read_pencil(A, B, C, D, E, dt), dt, name, inputs, outputs)
+
+
+def mechss(
+    M: Any,
+    C: Any,
+    K: Any,
+    B: Any,
+    F: Any = None,
+    G: Any = None,
+    D: Any = 0,
+    *,
+    damping: float = 0.0,
+    name: str | None = None,
+    inputs: Signals = None,
+    outputs: Signals = None,
+) -> SparseSystem:
+    """Make the structure M q'' + C q' + K q = B u, y = F q + G q' + D u.
+
+    Parameters
+    ----------
+    M, C, K : sparse or dense matrices
+        Mass, damping and stiffness. C may be None or 0. M may be singular, and so may K,
+        as for a free body.
+    B, F, G, D : sparse or dense matrices
+        Forces; outputs of position and of velocity, at least one of the two; feedthrough.
+    damping : float, optional
+        A damping ratio, such as 0.01, that every mode has besides what C gives it.
+    name, inputs, outputs : optional
+        The system's name and its signals' labels, as in `control.ss`.
+
+    Returns
+    -------
+    SparseSystem
+        Its states are [q; q'].
+
+    Examples
+    --------
+    >>> mass = cx.mechss(2.0, None, 8.0, 1.0, 1.0, damping=0.05)
+    >>> round(float(abs(mass(2j))), 6)
+    1.25
+    """
+    return SparseSystem(read_structure(M, C, K, B, F, G, D, damping), 0, name, inputs, outputs)

@@ -1,0 +1,147 @@
+"""Some poles of a sparse pencil, with their invariant subspaces, by ARPACK and shift-invert."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+from ..model import Array, Model, times
+from ..tolerances import DOUBT, EPS, NEGLIGIBLE
+from .factors import Factors, Sparse, factorize
+from .pencil import Pencil, plain
+
+_APART = 1e-3  # the least relative gap between the poles that are taken and those that are not
+_RESTARTS = 60
+
+
+class Subspaces(NamedTuple):
+    """Real bases of the right and the left invariant subspace of some poles; Y' E X = I."""
+
+    X: Array
+    Y: Array
+
+    def joined(self, other: "Subspaces") -> "Subspaces":
+        """Return the subspaces of both sets of poles."""
+        return Subspaces(np.hstack([self.X, other.X]), np.hstack([self.Y, other.Y]))
+
+    def dual(self) -> "Subspaces":
+        """Return those of the transposed pencil."""
+        return Subspaces(self.Y, self.X)
+
+    def cleared(self, E: Sparse, W: Array) -> Array:
+        """Return right-hand sides that do not drive these modes."""
+        return W - E @ (self.X @ (self.Y.T @ W)) if self.X.size else W
+
+    def without(self, E: Sparse, V: Array) -> Array:
+        """Return states that have no share in these modes."""
+        return V - self.X @ (self.Y.T @ (E @ V)) if self.X.size else V
+
+    def part(self, model: Pencil) -> Model:
+        """Return these modes of a model, without its D."""
+        A, _, B, C, D, discrete = model
+        return Model(times(self.Y.T, A @ self.X), self.Y.T @ B, C @ self.X, 0 * D, discrete)
+
+
+def no_subspaces(n: int) -> Subspaces:
+    """Return those of no poles."""
+    return Subspaces(np.zeros((n, 0)), np.zeros((n, 0)))
+
+
+class Nearest:
+    """The poles nearest to a point, other than the `known` ones.
+
+    Attributes
+    ----------
+    poles : all that lie within `radius` of the point.
+    """
+
+    def __init__(self, A: Sparse, E: Sparse, point: complex, count: int, known: Subspaces) -> None:
+        self._E, self._point, self._known = E, plain(point), known
+        self._lu: Factors = factorize(self._point * E - A)
+        self._sides = [self._arnoldi(trans, count) for trans in "NT"]
+        distances = [np.sort(abs(poles - point)) for poles, _ in self._sides]
+        edges = np.append(0, min(distances, key=lambda d: d.max(initial=0.0)))
+        # Both sides must have the same poles, so the last of them go, up to a gap.
+        gaps = np.flatnonzero(edges[1:] > (1 + _APART) * edges[:-1])
+        self.radius = float(edges[gaps[-1] : gaps[-1] + 2].mean()) if len(gaps) else 0.0
+        if all(len(d) < count for d in distances) and self._complete:
+            self.radius = np.inf
+        poles = self._sides[0][0]
+        self.poles = poles[abs(poles - point) < self.radius]
+
+    def subspaces(self, wanted: Callable[[Array], Array], polish: int = 0) -> Subspaces:
+        """Return those of the poles that `wanted` marks, and of their conjugates.
+
+        `polish` steps of inverse iteration mend the eigenvectors of a defective pole.
+        """
+        bases = []
+        for trans, (poles, vectors) in zip("NT", self._sides, strict=True):
+            V = vectors[:, (abs(poles - self._point) < self.radius) & wanted(poles)]
+            for _ in range(polish):
+                V = self._inverse(np.linalg.qr(V)[0] if V.size else V, trans)
+            bases.append(_real_basis(V))
+        X, Y = bases
+        if not (X.size and Y.size):
+            return no_subspaces(len(X))
+        U, values, Vt = scipy.linalg.svd(times(Y.T, self._E @ X), full_matrices=False)
+        paired = values > NEGLIGIBLE * values[0]
+        roots = np.sqrt(values[paired])
+        return Subspaces(times(X, Vt[paired].T / roots), times(Y, U[:, paired] / roots))
+
+    def _inverse(self, V: Array, trans: str) -> Array:
+        E, known = (self._E, self._known) if trans == "N" else (self._E.T, self._known.dual())
+        W = known.cleared(E, E @ V)
+        if np.iscomplexobj(W) and not self._point.imag:
+            V = self._lu.solve(W.real.copy(), trans) + 1j * self._lu.solve(W.imag.copy(), trans)
+        else:
+            V = self._lu.solve(W, trans)
+        return known.without(E, V)
+
+    def _arnoldi(self, trans: str, count: int) -> tuple[Array, Array]:
+        n, kind = self._E.shape[0], type(self._point)
+        start = np.random.default_rng(self._known.X.shape[1]).standard_normal(n).astype(kind)
+        self._complete = True
+        if n < 2 * count + 20:
+            inverses, vectors = scipy.linalg.eig(self._inverse(np.eye(n), trans))
+        else:
+            operator = LinearOperator((n, n), lambda v: self._inverse(v, trans), dtype=kind)
+            try:
+                inverses, vectors = eigs(operator, count, v0=operator @ start, maxiter=_RESTARTS)
+            except ArpackNoConvergence as partial:
+                inverses, vectors, self._complete = partial.eigenvalues, partial.eigenvectors, False
+        finite = abs(inverses) > NEGLIGIBLE * abs(inverses).max(initial=0.0)
+        return self._point - 1 / inverses[finite], vectors[:, finite]
+
+
+def _real_basis(V: Array) -> Array:
+    V = V / np.linalg.norm(V, axis=0)
+    return np.asarray(
+        scipy.linalg.orth(np.hstack([V.real, V.imag]), DOUBT / 10) if V.size else V.real
+    )
+
+
+def rounding(A: Sparse, modes: Subspaces) -> Array:
+    """Return how far the rounding of A's entries can move each entry of Y' A X."""
+    return np.asarray(EPS * times(abs(modes.Y).T, abs(A) @ abs(modes.X)))
+
+
+def settled(model: Pencil, modes: Subspaces) -> tuple[Model, Subspaces]:
+    """Return some modes of a model, with the poles that are integrators to rounding made exact.
+
+    Each step takes the null space out of what is left, which ends in a triangular block.
+    """
+    part = modes.part(model)
+    k, noise = part.n, float(np.linalg.norm(rounding(model.A, modes)))
+    A, Z, done = part.A - part.origin * np.eye(k), np.eye(k), 0
+    while done < k:
+        _, values, Vt = np.linalg.svd(A[done:, done:])
+        if not (null := np.count_nonzero(values <= 4 * noise)):
+            break
+        turn = scipy.linalg.block_diag(np.eye(done), Vt[::-1].T)
+        A, Z = turn.T @ A @ turn, Z @ turn
+        A[done:, done : done + null] = 0.0
+        done += null
+    part = Model(A + part.origin * np.eye(k), Z.T @ part.B, part.C @ Z, part.D, part.discrete)
+    return part, Subspaces(modes.X @ Z, modes.Y @ Z)

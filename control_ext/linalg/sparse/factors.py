@@ -1,0 +1,114 @@
+"""Factorizations of sparse matrices: SuperLU's, or PARDISO's where that is installed and pays."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import splu
+
+from ..dense.scaling import power_of_two
+from ..model import Array, largest
+from ..tolerances import DOUBT, EPS, NOISE, ROUNDING
+from . import pardiso
+
+Sparse = Any  # a scipy.sparse array in CSC format
+
+_SYMMETRIC = {"SymmetricMode": True}
+
+
+class Factors(Protocol):
+    """What solves with a matrix, or for ``trans="T"`` with its transpose."""
+
+    nnz: int
+
+    def solve(self, rhs: Array, trans: str = "N") -> Array: ...
+
+
+class _Pivoted:
+    """Partial pivoting, which needs rows and columns of like size."""
+
+    def __init__(self, M: Sparse) -> None:
+        self._scales = rows, columns = even_scales(M)
+        self._lu = splu(scaled(M, rows, columns))
+        self.nnz = self._lu.nnz
+
+    def solve(self, rhs: Array, trans: str = "N") -> Array:
+        first, last = self._scales if trans == "N" else self._scales[::-1]
+        return np.asarray((self._lu.solve((rhs.T * first).T, trans).T * last).T)
+
+
+def factorize(M: Sparse) -> Factors:
+    """Return factors. Raises `numpy.linalg.LinAlgError` if M is exactly singular.
+
+    On a mesh, pivoting on the diagonal in minimum-degree order halves the fill. That
+    can be unstable, so it is checked, and else replaced by partial pivoting.
+    """
+    M = scipy.sparse.csc_array(M)
+    if M.diagonal().all():
+        b = np.cos(np.arange(M.shape[0]))
+        with suppress(RuntimeError), np.errstate(all="ignore"):
+            for lu in _unpivoted(M):
+                x = lu.solve(b)
+                if (abs(M @ x - b) / (abs(M) @ np.ones(len(b)))).max() / abs(x).max() <= NOISE:
+                    return lu
+    elif structural_rank(M != 0) < M.shape[0]:  # on which SuperLU can crash
+        raise np.linalg.LinAlgError
+    try:
+        return _Pivoted(M)
+    except RuntimeError:
+        raise np.linalg.LinAlgError from None
+
+
+def _unpivoted(M: Sparse) -> Iterator[Factors]:
+    if pardiso.pays(M) and is_symmetric(M):
+        yield pardiso.Symmetric(M)
+    yield splu(M, "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=4, options=_SYMMETRIC)
+
+
+def is_symmetric(M: Sparse) -> bool:
+    """Tell whether a matrix is its transpose, but for the rounding of an assembly."""
+    skew, roots = (M - M.T).tocoo(), np.sqrt(abs(M.diagonal()))
+    return bool((abs(skew.data) <= 4 * ROUNDING * roots[skew.row] * roots[skew.col]).all())
+
+
+def is_singular(E: Sparse) -> bool:
+    """Tell whether a scaled matrix is singular to rounding."""
+    diagonal, size = abs(E.diagonal()), largest(E.data)
+    if (2 * diagonal - abs(E).sum(axis=0)).min() > DOUBT * size:
+        return False  # diagonally dominant
+    try:
+        lu = factorize(E)
+    except np.linalg.LinAlgError:
+        return True
+    x = np.cos(np.arange(E.shape[0]))
+    for side in "NTN":
+        x = lu.solve(x / np.linalg.norm(x), side)
+        if not largest(x) * size < 1 / EPS:
+            return True
+    return bool(np.linalg.norm(x) * size > 0.01 / EPS)
+
+
+def even_scales(M: Sparse, sweeps: int = 8) -> tuple[Array, Array]:
+    """Return factors for the rows and for the columns that bring their sums near 1."""
+    sizes, rows, columns = abs(M), np.ones(M.shape[0]), np.ones(M.shape[1])
+    for _ in range(sweeps):
+        sums = rows * (sizes @ columns), columns * (rows @ sizes)
+        up, down = (np.where(s > 0, s, 1.0) ** -0.5 for s in sums)
+        rows, columns = rows * up, columns * down
+    return power_of_two(rows), power_of_two(columns)
+
+
+def scaled(M: Sparse, rows: Array, columns: Array) -> Sparse:
+    """Return a matrix with its rows and its columns multiplied."""
+    data = M.data * rows[M.indices] * np.repeat(columns, np.diff(M.indptr))
+    return scipy.sparse.csc_array((data, M.indices, M.indptr), M.shape)
+
+
+def solved(Z: Sparse, B: Array, C: Array) -> tuple[Array, float]:
+    """Return C Z^-1 B, and how far the rounding of Z's entries can move it."""
+    lu = factorize(Z)
+    X, Y = lu.solve(B), lu.solve(C.T, "T")
+    return C @ X, EPS * float(np.linalg.norm(abs(Y).T @ (abs(Z) @ abs(X))))

@@ -1,0 +1,224 @@
+"""Dense models that stand in for a sparse one, and the route that makes them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..dense.modes import split_balanced
+from ..dense.projection import Balancer
+from ..model import Array, Model, times
+from .adi import LowRank, NotConverged, low_rank_factors
+from .algebraic import Dynamics, dynamic_part
+from .eigen import Subspaces, settled
+from .factors import Sparse, factorize, is_singular
+from .krylov import Basis, ModalDamping
+from .pencil import Pencil, equilibrate_pencil
+from .structure import Structure, as_structure, has_energy, moving_part
+
+DENSE_STATES = 500
+"""Up to this size a model is made dense whole; docs/performance.md has the measurement."""
+
+_RESORT = 3000  # states up to which it is made so where the iteration fails
+_COLUMNS = 1000  # of a structure's basis, at most
+_ENTRIES = 1e9  # of that basis: 8 GB
+_GROWTH = 0.4
+_BLOCK = 32  # columns of a tall factor that are multiplied at once
+
+Lift = Callable[[Array, Array], tuple[Array, Array]]
+Tick = Callable[[float], None]
+
+
+class StandIn(NamedTuple):
+    """A dense model with the response of a sparse one."""
+
+    model: Model
+    lift: Lift
+    """Turns maps from and to its states into maps from and to the sparse model's."""
+    final: bool
+    """Whether it is as good as its route can make it."""
+    exact: bool = False
+    residuals: tuple[float, float] | None = None
+    """Those of the Lyapunov equations, if it comes from low-rank Gramians."""
+
+
+class Solvable(Protocol):
+    """A model that gives its transfer matrix at a point, and the rounding of that."""
+
+    def at(self, point: complex) -> tuple[Array, float]: ...
+
+
+class Route(ABC):
+    """A way to stand-ins. `model` is the sparse model, as the route has scaled it."""
+
+    name: str
+    model: Pencil | Structure
+
+    @abstractmethod
+    def next(self, omega: list[float], tick: Tick) -> StandIn:
+        """Return a stand-in that betters the last, above all at the first of some frequencies."""
+
+    @abstractmethod
+    def unscaled(self, lift: Lift) -> Lift:
+        """Turn a lift to the states of `model` into one to the caller's."""
+
+    @property
+    def solvable(self) -> Solvable:
+        """What checks a result."""
+        return self.model
+
+
+class PencilRoute(Route):
+    """For any first-order model: E^-1 A if it is small, and else its low-rank Gramians."""
+
+    model: Pencil
+
+    def __init__(self, model: Pencil, dense: bool, resort: bool, max_steps: int) -> None:
+        self.model, self._scale = equilibrate_pencil(model)
+        self._dense, self._resort, self._max_steps = dense, resort, max_steps
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return "the whole model" if self._dense else "low-rank Gramians"
+
+    def unscaled(self, lift: Lift) -> Lift:
+        return partial(_unscaled, lift, np.ones(self.model.n, bool), self._scale)
+
+    def next(self, omega: list[float], tick: Tick) -> StandIn:
+        model, dynamics = self.model, None
+        if is_singular(model.E):
+            model, dynamics = dynamic_part(model)
+        if not self._dense:
+            try:
+                return self._low_rank(
+                    model, low_rank_factors(model, self._max_steps, tick, dynamics)
+                )
+            except NotConverged:
+                if not self._resort:
+                    raise
+                self._dense = True
+        return self._whole(model, dynamics)
+
+    def _whole(self, model: Pencil, dynamics: Dynamics | None) -> StandIn:
+        A, E, B, C, D, discrete = model
+        if dynamics is None:
+            lu = factorize(E)
+            dense = Model(lu.solve(A.toarray()), lu.solve(B) if B.size else B, C, D, discrete)
+            return StandIn(dense, self.unscaled(_same), True, True)
+        dense, modes = settled(model, dynamics.subspaces())
+        return StandIn(dense._replace(D=D), self.unscaled(partial(lifted, E, modes)), True, True)
+
+    def _low_rank(self, model: Pencil, factors: LowRank) -> StandIn:
+        """Return the modes that the iteration set aside, and all the states that it resolves."""
+        L, R, residuals, modes = factors
+        A, E = (_between(R, M, L) for M in (model.A, model.E))
+        projected = Model(A, times(R.T, model.B), times(model.C, L), model.D, model.discrete)
+        balancer = Balancer(np.eye(L.shape[1]), np.eye(R.shape[1]), E)
+        down, up = balancer.bases(balancer.rank, projected.B)
+        # The last states are mostly rounding, and any pole that they make unstable is.
+        split = split_balanced(projected.project(down, up))
+        left, right = split.stable_maps()
+        kept, modes = settled(model, modes)
+        lift = partial(_through_factors, model.E, modes, Subspaces(L, R), left @ down, up @ right)
+        return StandIn(kept.parallel(split.stable), self.unscaled(lift), True, False, residuals)
+
+
+class StructureRoute(Route):
+    """For a structure or a symmetric model: projections on a growing basis."""
+
+    model: Structure
+
+    def __init__(self, model: Structure, free: Array, scale: Array, dense: bool) -> None:
+        self.model, self._free, self._scale, self._dense = model, free, scale, dense
+        self.name = "the whole model" if dense else "a Krylov basis"
+        self.basis = Basis(model)
+
+    def unscaled(self, lift: Lift) -> Lift:
+        free, scale = (np.tile(v, self.model.order) for v in (self._free, self._scale))
+        return partial(_unscaled, lift, free, scale)
+
+    @cached_property
+    def solvable(self) -> Solvable:  # type: ignore[override]
+        return ModalDamping(self.model) if self.model.ratio else self.model
+
+    def next(self, omega: list[float], tick: Tick) -> StandIn:
+        basis, unknowns = self.basis, len(self.model.B)
+        before, most = basis.size, min(_COLUMNS, _ENTRIES / unknowns)
+        if self._dense or (before > unknowns / 2 and unknowns <= most):
+            self.basis = basis = Basis(self.model)
+            basis.add(np.eye(unknowns))
+        elif not before:
+            basis.extend(basis.slowest, max(16, 3 * basis.width))
+        else:
+            columns = max(_GROWTH * before, 16, 2 * self.model.order * basis.width)
+            shifts = omega[: max(1, int(columns / (2 * self.model.order * basis.width)))][:3]
+            for w in shifts:
+                basis.extend(basis.shift(w), int(columns / len(shifts)))
+                tick(np.nan)
+        dense, shapes = basis.projection()
+        final = basis.size in (before, unknowns) or basis.size >= most
+        return StandIn(dense, self.unscaled(shapes.lift), final, basis.size == unknowns)
+
+
+def route_for(
+    model: Pencil | Structure,
+    solver: str = "auto",
+    max_steps: int = 2000,
+    dense_states: int = DENSE_STATES,
+) -> Route:
+    """Choose the route. `solver` may insist on "dense", or on "lowrank" for a pencil."""
+    dense = solver == "dense" or (solver == "auto" and model.n <= dense_states)
+    structure = model if isinstance(model, Structure) else as_structure(model)
+    if structure and (structure is model or solver == "auto"):
+        moving, free, scale = moving_part(structure)
+        if has_energy(moving):
+            return StructureRoute(moving, free, scale, dense)
+    if isinstance(model, Structure):
+        if model.ratio:
+            raise ValueError(
+                "damping= needs modes, and so a symmetric, positive semidefinite M and K; "
+                "give the damping as the matrix C"
+            )
+        model = model.first_order()
+    return PencilRoute(model, dense, solver == "auto" and model.n <= _RESORT, max_steps)
+
+
+def lifted(E: Sparse, modes: Subspaces, left: Array, right: Array) -> tuple[Array, Array]:
+    """Lift maps from and to the coordinates of some modes."""
+    return (E.T @ times(modes.Y, left.T)).T, times(modes.X, right)
+
+
+def _through_factors(
+    E: Sparse,
+    modes: Subspaces,
+    factors: Subspaces,
+    down: Array,
+    up: Array,
+    left: Array,
+    right: Array,
+) -> tuple[Array, Array]:
+    k = modes.X.shape[1]
+    kept = lifted(E, modes, left[:, :k], right[:k])
+    rest = lifted(E, factors, left[:, k:] @ down, up @ right[k:])
+    return kept[0] + rest[0], kept[1] + rest[1]
+
+
+def _same(left: Array, right: Array) -> tuple[Array, Array]:
+    return left, right
+
+
+def _unscaled(
+    lift: Lift, free: Array, scale: Array, left: Array, right: Array
+) -> tuple[Array, Array]:
+    down, up = np.zeros((len(left), len(free))), np.zeros((len(free), right.shape[1]))
+    left, right = lift(left, right)
+    down[:, free], up[free] = left / scale, right * scale[:, None]
+    return down, up
+
+
+def _between(R: Array, M: Sparse, L: Array) -> Array:
+    """Return R' M L, without a second copy of L."""
+    blocks = (L[:, i : i + _BLOCK] for i in range(0, max(L.shape[1], 1), _BLOCK))
+    return np.hstack([times(R.T, M @ block) for block in blocks])

@@ -1,1 +1,0 @@
-"""Reduction of large sparse models."""
