@@ -23,6 +23,7 @@ from .methods.hankel.reduction import hankel_balancing, hankel_reduction
 from .methods.interconnected.network import lft_network
 from .methods.interconnected.reduction import interconnected_balancing, interconnected_reduction
 from .methods.limited.reduction import limited_balancing, limited_reduction
+from .methods.modal.reduction import modal_balancing, modal_reduction
 from .methods.partial.reduction import partial_balancing, partial_reduction
 from .methods.passive.reduction import passive_balancing, passive_reduction
 from .methods.relative.reduction import relative_balancing, relative_reduction
@@ -65,6 +66,8 @@ __all__ = [
     "limited_balancing",
     "limited_reduction",
     "mechss",
+    "modal_balancing",
+    "modal_reduction",
     "norm_bounds",
     "partial_balancing",
     "partial_reduction",

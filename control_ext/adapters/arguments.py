@@ -15,6 +15,7 @@ OneOrder = float | Mapping[str, int]
 ManyOrders = Iterable[OneOrder]
 Orders = OneOrder | ManyOrders
 Method = Literal["truncate", "matchdc", "tuned"]
+Interval = tuple[float, float]
 Keep = Literal["feedthrough", "dcgain"]
 States = int | str | slice | Iterable[int | str | slice]
 
@@ -75,6 +76,28 @@ def check_choice(value: Any, choices: Sequence[str], argument: str) -> None:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{argument} must be one of {listed}, not {value!r}")
+
+
+def read_intervals(value: Any, argument: str, form: str) -> list[Interval]:
+    """Check a pair or a list of pairs, and return them sorted, with overlaps merged."""
+    try:
+        pairs = np.array(value)
+    except ValueError:
+        pairs = np.array(None)
+    if pairs.dtype.kind not in "iuf" or pairs.ndim not in (1, 2):
+        raise TypeError(f"{argument} must be {form}, not {value!r}")
+    if pairs.shape[-1] != 2 or pairs.size == 0 or (argument == "time" and pairs.size > 2):
+        raise ValueError(f"{argument} must be {form}, not {value!r}")
+    merged: list[Interval] = []
+    for low, high in sorted(pairs.astype(float).reshape(-1, 2).tolist()):
+        if not 0 <= low < high:
+            raise ValueError(
+                f"{argument} must start at 0 or more and rise, not ({low:g}, {high:g})"
+            )
+        if merged and low <= merged[-1][1]:
+            low, high = merged[-1][0], max(high, merged.pop()[1])
+        merged.append((low, high))
+    return merged
 
 
 def real_number(value: Any, argument: str, low: float, high: float = np.inf) -> float:

@@ -27,7 +27,7 @@ from .reducer import Reducer, Source
 
 Make = Callable[[Labels, Split], Reducer]
 
-_SHARE = 0.1  # the most that a stand-in may still change, for the least error that is asked of it
+_SHARE = 0.2  # the most that a stand-in may still change, for the least error that is asked of it
 _CHEAP = 150  # states up to which it grows in any case, unless it changes by less than `DOUBT`
 _SURVEY = 60  # the order that it must serve, to show singular values
 _APART = 1.5  # the least ratio of the frequencies at which it grows

@@ -134,7 +134,8 @@ def balanced_reduction(
 def hankel_singular_values(sys: AnySystem) -> Array:
     """Return the Hankel singular values: real, decreasing, and one for each state.
 
-    Unstable modes get inf. Of a large `SparseSystem` they are only the leading ones. See `balanced_reduction` for the method, its cost
+    Unstable modes get inf. Of a large `SparseSystem`, only the leading ones are known.
+    See `balanced_reduction` for the method, its cost
     and its accuracy.
 
     Examples

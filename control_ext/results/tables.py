@@ -1,4 +1,4 @@
-"""One table, shown as text in a terminal and as HTML in Jupyter."""
+"""Tables, shown as text in a terminal and as HTML in Jupyter."""
 
 from html import escape
 
@@ -25,6 +25,30 @@ class Tabulated:
         )
         head = f'<tr><th colspan="2" {left}>{_html(title)}</th></tr>'
         return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+class Columns:
+    """A result that prints as a titled table with a heading for each column."""
+
+    def _cells(self) -> tuple[str, list[list[str]]]:
+        """Return the title, and the rows; the first of them is the headings."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, rows = self._cells()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
+        return "\n".join([title, *("  " + "  ".join(line) for line in lines)])
+
+    def _repr_html_(self) -> str:
+        title, (headings, *rows) = self._cells()
+
+        def line(tag: str, cells: list[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{_html(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        head, body = line("th", headings), "".join(line("td", row) for row in rows)
+        caption = f"<caption>{_html(title)}</caption>"
+        return f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
 def _html(text: str) -> str:

@@ -163,7 +163,7 @@ def _iterate(
         if len(modes.poles) == 0:  # as for a force on a mass, where B' A B = 0
             modes = Modes(np.array([-DOUBT * rate], complex), np.ones(1))
         p, repeats, modes = next_shift(modes, cost)
-        if abs(p) < slow or -p.real <= 2 * DOUBT * abs(p):
+        if abs(p) < slow or (steps > _WINDOW and -p.real <= 2 * DOUBT * abs(p)):
             if (more := _beside(pencil, p, aside)).X.size:
                 return more
             slow = min(slow, abs(p) * _SLOW)

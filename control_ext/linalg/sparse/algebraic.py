@@ -16,7 +16,7 @@ from .factors import Factors, even_scales, factorize, is_singular, scaled
 from .pencil import Pencil
 
 _INDEX = 3
-_ABOVE = (1e2, 1e4, 1e6, 1e8)  # values of s, as multiples of the model's rate
+_ABOVE = (1e2, 1e4, 1e0, 1e6, 1e8)  # values of s, as multiples of the model's rate
 _TERMS = 10
 
 
@@ -71,6 +71,7 @@ def dynamic_part(model: Pencil) -> tuple[Pencil, Dynamics]:
     A, E, B, C, D, _ = model
     rate = max(model.rate, 1.0) if model.discrete else model.rate
     _check_regular(model, rate)
+    _check_proper(model, rate)
     probes = np.column_stack([B, np.cos(np.arange(model.n))]), C.T
     attempts = []
     for s in np.multiply(_ABOVE, rate):
@@ -102,26 +103,47 @@ def _check_regular(model: Pencil, rate: float) -> None:
         Z = (s * model.E - model.A).tocsc()
         if not is_singular(scaled(Z, *even_scales(Z))):
             return
-    raise ValueError(
+    raise singular_pencil()
+
+
+def singular_pencil() -> ValueError:
+    """Return the error for equations that have no unique solution at any frequency."""
+    return ValueError(
         "the pencil s E - A is singular for every s, so the equations do not determine the "
         "states; look for an equation that is missing or stands twice, or for a state, such as "
         "a pressure or a node voltage, that has no reference"
     )
 
 
+def _check_proper(model: Pencil, rate: float) -> None:
+    """Refuse a model whose gain rises steadily, far above its poles."""
+    try:
+        samples = [model.at(s * rate) for s in (1e2, 1e3, 1e4)]
+    except np.linalg.LinAlgError:
+        return
+    low, middle, high = (abs(value) for value, _ in samples)
+    rises = (middle > 5 * low) & (high > 5 * middle) & (high > 1e3 * samples[-1][1])
+    if rises.any():
+        raise _improper(model, rises * high)
+
+
+def _improper(model: Pencil, sizes: Array) -> ValueError:
+    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    cause = "depends on future values of" if model.discrete else "holds a derivative of"
+    return ValueError(
+        f"the model is improper: output {row} {cause} input {column}, so its gain grows "
+        "without limit and no StateSpace can stand for it; put a lag or a series "
+        "resistance at that input, or swap the roles of the two signals"
+    )
+
+
 def _constant(model: Pencil, into: Array, out: Array, rate: float) -> Array:
     """Return the response of the constraints alone, which must not depend on s."""
-    A, E, B, C, D, _ = model
+    A, E, B, C, *_ = model
     lu = factorize(0.731 * rate * E - A)
     X, Y = lu.solve(B - into), lu.solve((C - out).T, "T")
     whole = abs(lu.solve(C.T, "T")).T @ (abs(A) @ abs(lu.solve(B)) + abs(B))
     value, slope = (C - out) @ X, rate * (Y.T @ (E @ X))
     if (abs(slope) > TOLERABLE * whole).any():
-        row, column = np.unravel_index(abs(slope / (whole + 1e-300)).argmax(), D.shape)
-        cause = "depends on future values of" if model.discrete else "holds a derivative of"
-        raise ValueError(
-            f"the model is improper: output {row} {cause} input {column}, so its gain grows "
-            "without limit and no StateSpace can stand for it; put a lag or a series "
-            "resistance at that input, or swap the roles of the two signals"
-        )
+        raise _improper(model, abs(slope) * (abs(slope) > TOLERABLE * whole))
     return np.where(abs(value) > FAITHFUL * whole, value, 0.0)

@@ -13,7 +13,7 @@ from .factors import Factors, Sparse, factorize
 from .pencil import Pencil, plain
 
 _APART = 1e-3  # the least relative gap between the poles that are taken and those that are not
-_RESTARTS = 60
+_RESTARTS = 30
 
 
 class Subspaces(NamedTuple):
@@ -57,10 +57,19 @@ class Nearest:
     poles : all that lie within `radius` of the point.
     """
 
-    def __init__(self, A: Sparse, E: Sparse, point: complex, count: int, known: Subspaces) -> None:
+    def __init__(
+        self,
+        A: Sparse,
+        E: Sparse,
+        point: complex,
+        count: int,
+        known: Subspaces,
+        symmetric: bool = False,
+    ) -> None:
         self._E, self._point, self._known = E, plain(point), known
         self._lu: Factors = factorize(self._point * E - A)
-        self._sides = [self._arnoldi(trans, count) for trans in "NT"]
+        right = self._arnoldi("N", count)
+        self._sides = [right, right if symmetric else self._arnoldi("T", count)]
         distances = [np.sort(abs(poles - point)) for poles, _ in self._sides]
         edges = np.append(0, min(distances, key=lambda d: d.max(initial=0.0)))
         # Both sides must have the same poles, so the last of them go, up to a gap.

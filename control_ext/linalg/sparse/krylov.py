@@ -6,19 +6,21 @@ solves, whichever are fewer: a column of either kind matches one more number.
 """
 
 import copy
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import scipy.linalg
 
 from ..model import Array, Model, times
 from ..tolerances import NOISE
-from .factors import Sparse, factorize, is_symmetric
+from .algebraic import singular_pencil
+from .factors import Factors, Sparse, factorize, is_symmetric
 from .modal import Projected, Shapes, modal_form
-from .pencil import plain
-from .structure import Structure
+from .structure import Structure, multipliers
 
 _SLOW = 1e-9  # the first shift, as an eigenvalue, relative to those at the scale of the mesh
-_OFF_AXIS = 0.05  # keeps a shift from hitting a lightly damped pole
+_OFF_AXIS = 0.5  # so far from the axis, a shift serves a band of frequencies
 
 
 class Basis:
@@ -29,8 +31,12 @@ class Basis:
         self._symmetric = [is_symmetric(M) for M in model[:3]]
         self._V, self.size = np.zeros((len(model.B), 0), order="F"), 0
         self._small = [np.zeros((0, 0))] * 3
-        self._dual = len(model.F) < model.B.shape[1]
-        self.width = min(len(model.F), model.B.shape[1])
+        inputs, outputs = (M[:, M.any(axis=0)] for M in (model.B, np.vstack([model.F, model.G]).T))
+        self._dual = outputs.shape[1] < inputs.shape[1]
+        self._ports, self._latest = outputs if self._dual else inputs, self._V
+        self._ties = multipliers(model)
+        self.dimension = len(model.B) - 2 * np.count_nonzero(self._ties)
+        self.width = max(self._ports.shape[1], 1)
         self.slowest = (_SLOW * model.stiffness) ** (1 / model.order)
 
     @property
@@ -48,18 +54,64 @@ class Basis:
         omega = max(omega, self.slowest)
         return omega * (_OFF_AXIS + 1j) if self.model.order == 2 else omega
 
+    def start(self, columns: int) -> None:
+        """Add the deflections that follow a force at once, and then the slowest modes."""
+        M, C, K, B, F, G, *_ = self.model
+        static = (M.diagonal() == 0) & (C.diagonal() == 0) & ~self._ties
+        ports = np.vstack([B.T, F, G]).T
+        if ports[static].any():
+            deflections = np.zeros(ports.shape)
+            deflections[static] = _factors(K[:, static][static]).solve(ports[static])
+            self.add(deflections)
+        self.extend(self.slowest, columns)
+
     def extend(self, s: complex, columns: int) -> None:
         """Add about so many columns of the Krylov space at a shift."""
-        model, end, trans = self.model, self.size + columns, "T" if self._dual else "N"
-        lu = factorize(model.dynamic(s))
-        W = self.add(lu.solve((model.F + plain(s) * model.G).T if self._dual else model.B, trans))
-        if not self.decoupled and W.size:  # the dampers' own static deflections
-            self.add(lu.solve((model.C.T if self._dual else model.C) @ W, trans))
+        lu, end = _factors(self.model.dynamic(s)), self.size + columns
+        if not self.decoupled:
+            for W in islice(self._moments(lu, s), 3 * columns // self.width):
+                self.add(W)
+                if self.size >= end:
+                    break
+            return
+        # Going on from the latest columns spans the response at s too, and loses no digits.
+        W = self._latest
+        if W.shape[1] < self.width:
+            own = self.add(lu.solve(self._ports))
+            W = own if own.shape[1] >= W.shape[1] else W
         while W.size and self.size < end:
-            W = self.add(lu.solve(model.inertia @ W, trans))
+            if np.iscomplexobj(W) and not s.imag:
+                W = _range(np.hstack([W.real, W.imag]), 0.0)[:, : W.shape[1]]
+            W = self.add(lu.solve(self.model.inertia @ W))
+        self._latest = W
+
+    def _moments(self, lu: Factors, s: complex) -> Iterator[Array]:
+        """Yield the response at s and its derivatives, where dampers couple the modes.
+
+        Each shift then has a Krylov space of its own, by Bai and Su's second-order Arnoldi
+        method. At a real shift it is that of the inertia alone, which finds the slow modes.
+        """
+        (M, C, *_), trans = self.model, "T" if self._dual else "N"
+        slope = 2 * s * M + (C.T if self._dual else C)
+        new = lu.solve(self._ports, trans)
+        before, U, W = 0 * new, new[:, :0], new[:, :0]
+        while new.size:
+            lengths = np.linalg.norm(new, axis=0).clip(1e-300)
+            new, before = new / lengths, before / lengths
+            for floor in (NOISE, 0.5):
+                shares = U.conj().T @ new
+                new, values, Vh = np.linalg.svd(new - U @ shares, full_matrices=False)
+                own = values > floor
+                new, before = new[:, own], (before - W @ shares) @ Vh[own].conj().T / values[own]
+            if new.size:
+                yield new
+                U, W = np.hstack([U, new]), np.hstack([W, before])
+                forces = slope @ new + M @ before if s.imag else M @ new
+                new, before = -lu.solve(forces, trans), new * bool(s.imag)
 
     def add(self, W: Array) -> Array:
         """Add what is new in some real or complex columns, and return it."""
+        W = self._admitted(W)
         lengths = np.linalg.norm(W, axis=0)
         W, count = W[:, lengths > 0] / lengths[lengths > 0], np.count_nonzero(lengths)
         rest = self._rest(np.hstack([W.real, W.imag]) if np.iscomplexobj(W) else W)
@@ -88,7 +140,18 @@ class Basis:
         return other
 
     def _rest(self, W: Array) -> Array:
-        return W - times(self.V, times(self.V.T, W)) if self.size and W.size else W
+        if self.size and W.size:
+            W = W - times(self.V, times(self.V.T, W))
+        return self._admitted(W)
+
+    def _admitted(self, W: Array) -> Array:
+        """Return the nearest motions that meet the constraints, without their multipliers."""
+        if not self._ties.any() or not W.size:
+            return W
+        if np.iscomplexobj(W):
+            return self._admitted(W.real) + 1j * self._admitted(W.imag)
+        N = self.model.K[:, self._ties]
+        return np.where(self._ties[:, None], 0.0, W - N @ _factors(N.T @ N).solve(N.T @ W))
 
 
 class ModalDamping:
@@ -100,7 +163,8 @@ class ModalDamping:
 
     def __init__(self, model: Structure) -> None:
         self._basis = basis = Basis(model)
-        for s in np.geomspace(basis.slowest, 3 * model.stiffness**0.5, 8):
+        basis.start(5 * basis.width)
+        for s in np.geomspace(basis.slowest, 3 * model.stiffness**0.5, 8)[1:]:
             basis.extend(s, 5 * basis.width)
         basis.projection()
 
@@ -111,6 +175,13 @@ class ModalDamping:
             basis.extend(point, 12 * basis.width)
         A, B, C, D, _ = basis.projection()[0]
         return C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D, 0.0
+
+
+def _factors(M: Sparse) -> Factors:
+    try:
+        return factorize(M)
+    except np.linalg.LinAlgError:
+        raise singular_pencil() from None
 
 
 def _range(W: Array, floor: float) -> Array:

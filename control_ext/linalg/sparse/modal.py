@@ -42,7 +42,7 @@ class Shapes(NamedTuple):
         by_inertia, by_stiffness = (
             times(V, X[:, own] @ weights[own]) for own in (slice(heavy), slice(heavy, None))
         )
-        lefts = [model.inertia @ by_inertia + model.K @ by_stiffness]
+        lefts = [model.inertia @ by_inertia + (model.K + model.K.T) @ by_stiffness / 2]
         rights = [times(V, X @ (self.positions @ right))]
         if model.order == 2:
             lefts.append(model.M @ times(V, X[:, :heavy] @ left[:, count:].T))

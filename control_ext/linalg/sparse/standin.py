@@ -24,7 +24,9 @@ DENSE_STATES = 500
 _RESORT = 3000  # states up to which it is made so where the iteration fails
 _COLUMNS = 1000  # of a structure's basis, at most
 _ENTRIES = 1e9  # of that basis: 8 GB
-_GROWTH = 0.4
+_GROWTH = 0.35  # from one stand-in to the next
+_STEP = 16  # the fewest solves that are worth a factorization
+_SHIFTS = 4  # for one stand-in, at most
 _BLOCK = 32  # columns of a tall factor that are multiplied at once
 
 Lift = Callable[[Array, Array], tuple[Array, Array]]
@@ -134,32 +136,53 @@ class StructureRoute(Route):
         self.model, self._free, self._scale, self._dense = model, free, scale, dense
         self.name = "the whole model" if dense else "a Krylov basis"
         self.basis = Basis(model)
+        self._shifts: list[float] = []
 
     def unscaled(self, lift: Lift) -> Lift:
         free, scale = (np.tile(v, self.model.order) for v in (self._free, self._scale))
         return partial(_unscaled, lift, free, scale)
+
+    def damped(self, ratio: float) -> "StructureRoute":
+        """Return the route of this structure with a damping ratio."""
+        return StructureRoute(
+            self.model._replace(ratio=ratio), self._free, self._scale, self._dense
+        )
 
     @cached_property
     def solvable(self) -> Solvable:  # type: ignore[override]
         return ModalDamping(self.model) if self.model.ratio else self.model
 
     def next(self, omega: list[float], tick: Tick) -> StandIn:
-        basis, unknowns = self.basis, len(self.model.B)
-        before, most = basis.size, min(_COLUMNS, _ENTRIES / unknowns)
-        if self._dense or (before > unknowns / 2 and unknowns <= most):
+        basis, order = self.basis, self.model.order
+        before, whole, most = (
+            basis.size,
+            basis.dimension,
+            min(_COLUMNS, _ENTRIES / len(self._scale)),
+        )
+        if self._dense or (before > whole / 2 and whole <= most):
             self.basis = basis = Basis(self.model)
-            basis.add(np.eye(unknowns))
+            basis.add(np.eye(len(self._scale)))
         elif not before:
-            basis.extend(basis.slowest, max(16, 3 * basis.width))
+            basis.start(max(2 * _STEP * order, 3 * basis.width))
         else:
-            columns = max(_GROWTH * before, 16, 2 * self.model.order * basis.width)
-            shifts = omega[: max(1, int(columns / (2 * self.model.order * basis.width)))][:3]
-            for w in shifts:
-                basis.extend(basis.shift(w), int(columns / len(shifts)))
-                tick(np.nan)
+            self._grow(omega, tick)
         dense, shapes = basis.projection()
-        final = basis.size in (before, unknowns) or basis.size >= most
-        return StandIn(dense, self.unscaled(shapes.lift), final, basis.size == unknowns)
+        final = basis.size == before or basis.size >= min(whole, most)
+        return StandIn(dense, self.unscaled(shapes.lift), final, basis.size >= whole)
+
+    def _grow(self, omega: list[float], tick: Tick) -> None:
+        basis, before = self.basis, self.basis.size
+        each = self.model.order * max(_STEP, 2 * basis.width)
+        columns = max(_GROWTH * before, 2 * _STEP, each)
+        each = int(columns / min(int(columns / each), _SHIFTS))
+        # The model has changed most where it has just been mended, so those places come last.
+        fresh = [w for w in omega if not any(v / 1.3 <= w <= 1.3 * v for v in self._shifts)]
+        self._shifts = []
+        for w in dict.fromkeys([*fresh, *omega]):
+            if basis.size < before + columns - each / 2:
+                basis.extend(basis.shift(w), each)
+                self._shifts.append(w)
+                tick(np.nan)
 
 
 def route_for(

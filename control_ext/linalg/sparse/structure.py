@@ -131,8 +131,10 @@ def moving_part(model: Structure) -> tuple[Structure, Array, Array]:
     model = Structure(M, C, K, B, F, G, D, ratio)
     sizes = abs(K.diagonal()) + model.stiffness * abs(model.inertia.diagonal())
     scale = power_of_two(np.where(sizes > 0, sizes, 1.0) ** -0.5)
-    M, C, K = (scaled(X, scale, scale) for X in (M, C, K))
-    return Structure(M, C, K, B * scale[:, None], F * scale, G * scale, D, ratio), free, scale
+    # The equations of a piezoelectric voltage have the sign that hides their energy.
+    rows = np.where((K.diagonal() < 0) & (M.diagonal() == 0) & (C.diagonal() == 0), -scale, scale)
+    M, C, K = (scaled(X, rows, scale) for X in (M, C, K))
+    return Structure(M, C, K, B * rows[:, None], F * scale, G * scale, D, ratio), free, scale
 
 
 def has_energy(model: Structure) -> bool:
@@ -142,7 +144,18 @@ def has_energy(model: Structure) -> bool:
         return False
     if model.order == 1 and (model.G.any() or not (is_symmetric(K) and _may_be_definite(K))):
         return False
-    return bool(((K.diagonal() > 0) | (W.diagonal() > 0)).all() and (K.diagonal() >= 0).all())
+    ties = multipliers(model)
+    if ties.any():
+        ports = np.vstack([model.B.T, model.F, model.G])
+        others = model.C[:, ties].nnz + model.C.T[:, ties].nnz + K[:, ties][ties].nnz
+        if others or ports[:, ties].any() or (K[:, ties] != K.T[:, ties]).nnz:
+            return False
+    return bool((K.diagonal() >= 0).all())
+
+
+def multipliers(model: Structure) -> Array:
+    """Mark the unknowns that have neither inertia nor stiffness, as a constraint's force has."""
+    return np.asarray(sum(abs(X.diagonal()) for X in model[:3]) == 0)
 
 
 def _may_be_definite(M: Sparse) -> bool:

@@ -7,7 +7,15 @@ from typing import Any, overload
 import control
 import numpy as np
 
-from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_orders
+from ...adapters.arguments import (
+    Interval,
+    ManyOrders,
+    Method,
+    OneOrder,
+    Orders,
+    read_intervals,
+    read_orders,
+)
 from ...adapters.systems import AnySystem, Labels
 from ...core.cut import Cut
 from ...core.large import source_for
@@ -22,8 +30,6 @@ from ...results.balancing import Balancing
 from ...results.reduction import Reduction
 from .gramians import band_factor, band_nodes, window_factor
 from .measures import BandMeasure, WindowMeasure
-
-Interval = tuple[float, float]
 
 # Tuning counts the error outside the bands too, or nothing would hold the gain there. At the
 # start's error inside, it may be this many times the model's norm.
@@ -104,28 +110,6 @@ def _in_window(labels: Labels, split: Split, window: Interval) -> Reducer:
     )
 
 
-def _intervals(value: Any, argument: str, form: str) -> list[Interval]:
-    """Check a pair or a list of pairs, and return them sorted, with overlaps merged."""
-    try:
-        pairs = np.array(value)
-    except ValueError:
-        pairs = np.array(None)
-    if pairs.dtype.kind not in "iuf" or pairs.ndim not in (1, 2):
-        raise TypeError(f"{argument} must be {form}, not {value!r}")
-    if pairs.shape[-1] != 2 or pairs.size == 0 or (argument == "time" and pairs.size > 2):
-        raise ValueError(f"{argument} must be {form}, not {value!r}")
-    merged: list[Interval] = []
-    for low, high in sorted(pairs.astype(float).reshape(-1, 2).tolist()):
-        if not 0 <= low < high:
-            raise ValueError(
-                f"{argument} must start at 0 or more and rise, not ({low:g}, {high:g})"
-            )
-        if merged and low <= merged[-1][1]:
-            low, high = merged[-1][0], max(high, merged.pop()[1])
-        merged.append((low, high))
-    return merged
-
-
 def _span(window: Interval, dt: float | None) -> Interval:
     """Return a window's start and length; in discrete time, in powers of A."""
     start, end = window
@@ -163,9 +147,9 @@ def limited_balancing(
             + ("" if omega is None else ", not both")
         )
     if time is not None:
-        [window] = _intervals(time, "time", "one pair (start, end)")
+        [window] = read_intervals(time, "time", "one pair (start, end)")
         return Balancing(source_for(sys, partial(_in_window, window=window)), LimitedReduction)
-    bands = _intervals(omega, "omega", "a pair (low, high) or a list of pairs")
+    bands = read_intervals(omega, "omega", "a pair (low, high) or a list of pairs")
     return Balancing(source_for(sys, partial(_in_bands, bands=bands)), LimitedReduction)
 
 

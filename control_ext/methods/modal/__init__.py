@@ -1,0 +1,1 @@
+"""Modal reduction, which keeps poles exactly."""
