@@ -6,6 +6,8 @@ are the whole public interface; the modules behind them are private.
 """
 
 from . import examples
+from .adapters.files.loading import load_model
+from .adapters.files.saving import save_model
 from .adapters.sparse import SparseSystem, mechss, sparss
 from .methods.balanced import (
     balanced_realization,
@@ -38,6 +40,7 @@ from .methods.weighted.reduction import weighted_balancing, weighted_reduction
 from .plots.comparison import reduction_plot
 from .registry import register, unregister
 from .results.balancing import Balancing
+from .results.comparison import reduction_table
 from .results.reduction import Reduction
 
 __version__ = "0.1.0"
@@ -65,6 +68,7 @@ __all__ = [
     "lft_network",
     "limited_balancing",
     "limited_reduction",
+    "load_model",
     "mechss",
     "modal_balancing",
     "modal_reduction",
@@ -74,9 +78,11 @@ __all__ = [
     "passive_balancing",
     "passive_reduction",
     "reduction_plot",
+    "reduction_table",
     "register",
     "relative_balancing",
     "relative_reduction",
+    "save_model",
     "sparse_balancing",
     "sparse_reduction",
     "sparss",

@@ -1,9 +1,30 @@
 """Large models of the kinds that users assemble, each small enough to solve in a test."""
 
+import control as ct
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 import control_ext as cx
+
+
+def solved(sys, s):
+    """The transfer matrix, from the caller's matrices by scipy alone."""
+    if not hasattr(sys, "K"):
+        return sys.C @ splu((s * sys.E - sys.A).astype(complex)).solve(sys.B) + sys.D
+    Z = s * s * sys.M + s * sys.C + sys.K
+    if sys.damping:
+        squares, X = scipy.linalg.eigh(sys.K.toarray(), sys.M.toarray())
+        Z = Z + s * (sys.M @ X * 2 * sys.damping * squares**0.5) @ (sys.M @ X).T
+    return (sys.F + s * sys.G) @ splu(sp.csc_array(Z, dtype=complex)).solve(sys.B) + sys.D
+
+
+def dense(sys):
+    """A structure as a StateSpace."""
+    own = first_order(sys)
+    E = own.E.toarray()
+    return ct.ss(np.linalg.solve(E, own.A.toarray()), np.linalg.solve(E, own.B), own.C, own.D)
 
 
 def unit(n, *indices):
@@ -106,7 +127,7 @@ def stokes(n=16, drift=0.0, growth=0.0):
     A = -L + drift * n * (eye(v, k=-1) - eye(v, k=1)) + growth * eye(v)
     A = sp.block_array([[A, -gradient], [-gradient.T, None]])
     E = sp.block_diag([eye(v), sp.csc_array((p, p))])
-    return cx.sparss(A, unit(v + p, 40, 300), unit(v + p, 100, 350, v + 30).T, 0, E)
+    return cx.sparss(A, unit(v + p, 40, 200), unit(v + p, 100, 250, v + 30).T, 0, E)
 
 
 def constrained_chain(n=300):
@@ -188,11 +209,14 @@ MODELS = {  # how to make each, and how many poles on or past the boundary it sh
     "free beam": (lambda: rayleigh(*beam(clamped=False)), 1),
     "drifting beam": (lambda: rayleigh(*beam(clamped=False), a=0), 2),
     "lumped beam": (lambda: rayleigh(*beam(lumped=True), force=(-1,), sensors=(-1, 100)), 0),
-    "massless end": (lambda: rayleigh(*beam(lumped=True), 3, 0, force=(-1,), sensors=(-1,)), 0),
+    "massless end": (
+        lambda: rayleigh(*beam(lumped=True), 300, 0, force=(-1,), sensors=(-2, -1)),
+        0,
+    ),
     "modal ratio": (lambda: structure(*beam(), damping=0.02), 0),
     "ratio and damper": (lambda: dampers(*beam(), 150, a=0, b=0, damping=0.01), 0),
     "dampers": (lambda: dampers(*beam(), 100, 220), 0),
-    "free with a damper": (lambda: dampers(*beam(clamped=False), 100, a=0), 3),
+    "free with a damper": (lambda: dampers(*beam(clamped=False), 100, a=0), 2),
     "rotor": (rotor, 0),
     "piezo": (piezo, 0),
     "tied": (tied, 0),
@@ -201,7 +225,7 @@ MODELS = {  # how to make each, and how many poles on or past the boundary it sh
     "edge of a structure": (lambda: boundary_rows("structure"), 0),
     "edge of a plate": (lambda: boundary_rows("heat"), 0),
     "stokes": (stokes, 0),
-    "unstable flow": (lambda: stokes(drift=3.0, growth=70.0), 1),
+    "unstable flow": (lambda: stokes(drift=3.0, growth=90.0), 2),
     "constrained chain": (constrained_chain, 0),
     "circuit": (circuit, 0),
     "grid": (grid, 1),

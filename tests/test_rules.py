@@ -36,6 +36,8 @@ def balance(method, G):
 
 def test_every_public_function_has_a_row():
     covered = {getattr(cx, name) for name in OTHERS} | {cx.register, cx.unregister}
+    covered |= {cx.sparss, cx.mechss, cx.load_model, cx.save_model}  # which reduce nothing
+    covered |= {cx.modal_reduction, cx.modal_balancing}  # whose orders come in pairs
     covered |= {f for method in METHODS.values() for f in (method.reduction, method.balancing)}
     assert set(filter(inspect.isfunction, (getattr(cx, name) for name in cx.__all__))) == covered
 
@@ -90,6 +92,17 @@ def test_rtol_is_a_fraction_of_the_norm(method):
     assert report.relative_error == pytest.approx(report.error / report.norm)
     assert report.relative_error <= 0.2
     assert distance(reduce(method, model(), rtol=0.2), report.system) < 1e-9
+
+
+@every_method
+def test_options_match_in_any_letter_case(method):
+    args, kwargs = method.arguments(model(), SIZE)
+    shouted = {k: v.upper() if k in ("gramians", "solver") else v for k, v in kwargs.items()}
+    how = "MatchDC" if method.matchdc else "Truncate"
+    expected = balance(method, model()).reduce(3, how.lower())
+    assert distance(method.balancing(*args, **shouted).reduce(3, how), expected) == 0
+    if "method" in inspect.signature(method.reduction).parameters:
+        assert distance(method.reduction(*args, **shouted, orders=3, method=how), expected) == 0
 
 
 @every_method
@@ -149,6 +162,23 @@ def test_transfer_functions(method, dt):
     G = ct.tf(passive_system(1, 4, 1, dt))
     same = ct.ss(*ct.ssdata(G), dt)
     assert distance(reduce(method, G, orders=2), reduce(method, same, orders=2)) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "name", [k for k, m in takes_a_system.items() if m.stem != "interconnected"]
+)
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_the_systems_of_scipy(name, dt):
+    method, G = METHODS[name], passive_system(1, 4, 1, dt)
+    args, kwargs = method.arguments(G, SIZE)
+
+    def converted(value):
+        return value.returnScipySignalLTI()[0][0] if isinstance(value, ct.StateSpace) else value
+
+    Gr = method.reduction(
+        *map(converted, args), orders=2, **{k: converted(v) for k, v in kwargs.items()}
+    )
+    assert Gr.dt == dt and distance(Gr, reduce(method, G, orders=2)) < 1e-12
 
 
 @every_method

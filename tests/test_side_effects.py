@@ -42,11 +42,16 @@ def test_the_default_timebase_changes_nothing(default, monkeypatch):
 def test_a_structurally_singular_matrix_never_reaches_superlu(monkeypatch):
     E = scipy.sparse.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(9, 9)).tolil()
     E[[0, 8]] = 0
-    monkeypatch.setattr(
-        "control_ext.linalg.sparse.pencil.splu", lambda *a, **k: pytest.fail("it can crash")
-    )
+
+    def guarded(M, *args, **options):
+        assert scipy.sparse.csgraph.structural_rank(M != 0) == 9, "it can crash"
+        return scipy.sparse.linalg.splu(M, *args, **options)
+
+    monkeypatch.setattr("control_ext.linalg.sparse.factors.splu", guarded)
+    Gr = cx.sparse_reduction(-np.eye(9), np.ones(9), np.ones(9), E=E, rtol=1e-9)
+    assert Gr(1j) == pytest.approx(np.linalg.solve(1j * E.toarray() + np.eye(9), np.ones(9)).sum())
     with pytest.raises(ValueError, match="singular"):
-        cx.sparse_reduction(-np.eye(9), np.ones(9), np.ones(9), E=E, orders=2)
+        cx.sparse_reduction(-E, np.ones(9), np.ones(9), E=E, orders=2)
 
 
 @pytest.mark.parametrize("name", ["cost$_$", r"a$\b$c$", "x$copy$^"])

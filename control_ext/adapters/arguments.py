@@ -50,7 +50,7 @@ def read_orders(
 
     Call it before the expensive part, so that a mistake is reported at once.
     """
-    check_choice(method, get_args(Method), "method")
+    read_choice(method, get_args(Method), "method")
     request = {"orders": orders, "tol": tol, "rtol": rtol}
     given = [key for key, value in request.items() if value is not None]
     if len(given) != 1:
@@ -71,11 +71,12 @@ def read_orders(
     return [read(order) for order in orders]
 
 
-def check_choice(value: Any, choices: Sequence[str], argument: str) -> None:
-    """Raise an error that lists the choices, unless `value` is one of them."""
-    if not isinstance(value, str) or value not in choices:
+def read_choice(value: Any, choices: Sequence[str], argument: str) -> Any:
+    """Return the choice that `value` is, in any letter case, or raise an error that lists them."""
+    if not isinstance(value, str) or value.lower() not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{argument} must be one of {listed}, not {value!r}")
+    return value.lower()
 
 
 def read_intervals(value: Any, argument: str, form: str) -> list[Interval]:

@@ -47,7 +47,7 @@ def read_structure(M: Any, C: Any, K: Any, B: Any, F: Any, G: Any, D: Any, ratio
         )
     if len(shapes := {X.shape for X in outputs.values()}) > 1:
         raise ValueError(f"F and G must have one row for each output, not the shapes {shapes}")
-    F, G = (outputs.get(key, np.zeros(*shapes)) for key in "FG")
+    F, G = (outputs.get(key, np.zeros(min(shapes))) for key in "FG")
     return Structure(M, C, K, B, F, G, _feedthrough(D, len(F), B.shape[1]), float(ratio))
 
 

@@ -5,19 +5,21 @@ from typing import Any, NamedTuple
 
 import control
 import numpy as np
+import scipy.signal
 
 from ..linalg.dense.hidden import without_hidden
 from ..linalg.dense.modes import Split, split_modes
 from ..linalg.model import Model
 from .arguments import real_entries
 from .messages import warn_of_hidden
+from .signal import as_system
 from .sparse import SparseSystem
 from .transfer import read_transfer
 
 MAX_STATES = 10_000
 """The largest dense model. It needs about 10 GB of memory, and the cost grows as n^3."""
 
-System = control.StateSpace | control.TransferFunction
+System = control.StateSpace | control.TransferFunction | scipy.signal.lti | scipy.signal.dlti
 AnySystem = System | SparseSystem
 
 
@@ -57,6 +59,7 @@ def unpack(sys: Any, argument: str = "sys") -> tuple[Model, Labels]:
     `argument` is what error messages call it. An unspecified timebase
     (``dt=None``) counts as continuous, as it does in python-control.
     """
+    sys = as_system(sys)
     model, exact = _matrices(sys, argument)
     model = exact.whole() if exact else model
     return model, labels_of(sys, model.n)
@@ -73,12 +76,14 @@ def has_states(sys: Any) -> bool:
 
 def unpack_split(sys: Any, alpha: float | None = None) -> tuple[Split, Labels]:
     """Do what `unpack` does, and split the model as `shown_split` does."""
+    sys = as_system(sys)
     model, exact = _matrices(sys, "sys", alpha)
     return exact or shown_split(model, "sys", alpha), labels_of(sys, model.n)
 
 
 def unpack_states(sys: Any) -> tuple[Model, Split, Labels]:
     """Do what `unpack` does, and split the model with all its modes, hidden or not."""
+    sys = as_system(sys)
     model, exact = _matrices(sys, "sys")
     if exact is None:
         return model, split_modes(model), labels_of(sys, model.n)

@@ -10,6 +10,7 @@ from ..linalg.dense.modes import Split, split_modes
 from ..linalg.dense.schur import schur_poles
 from ..linalg.model import append, static
 from .arguments import real_matrix
+from .signal import as_system
 from .systems import unpack_together
 
 
@@ -22,6 +23,7 @@ def read_weight(
     """
     if weight is None:
         return None
+    weight = as_system(weight)
     argument, inputs = f"{side}_weight", side == "input"
     channels = sys.ninputs if inputs else sys.noutputs
     if isinstance(weight, control.InputOutputSystem):

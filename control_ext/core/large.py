@@ -20,7 +20,6 @@ from ..linalg.dense.norms import corner_frequencies
 from ..linalg.model import Array
 from ..linalg.sparse.adi import MOST_KEPT, too_unstable
 from ..linalg.sparse.standin import Route, route_for
-from ..linalg.sparse.structure import Structure
 from ..linalg.tolerances import DOUBT, FAITHFUL
 from .check import Behind
 from .reducer import Reducer, Source
@@ -44,7 +43,7 @@ def source_for(sys: Any, make: Make, alpha: float | None = None) -> Source:
 def damped_route(sys: SparseSystem, *options: Any) -> Route:
     """Return a system's route, unless it is a structure without damping."""
     route = route_for(sparse_model(sys), *options)
-    if isinstance(route.model, Structure) and not (route.model.C.nnz or route.model.ratio):
+    if route.undamped:
         raise ValueError(
             "the structure is undamped, so it is not stable and has no Gramians; give mechss "
             "damping=0.01 or a matrix C, or use modal_reduction"
@@ -70,9 +69,9 @@ class Ladder:
         self._climb(lambda reducer: np.inf)
         warn_of_hidden(self._rungs[0][1].split, "sys")
 
-    def check_method(self, method: str) -> None:
-        """Raise an error unless the reducers have a method."""
-        self._rungs[0][0].check_method(method)
+    def read_method(self, method: str) -> str:
+        """Do what the reducers' own does."""
+        return self._rungs[0][0].read_method(method)
 
     def serving(self, orders: Any = None, tol: Any = None, rtol: Any = None) -> Reducer:
         """Return the first reducer that is accurate enough for a request, or else for a survey."""
@@ -123,7 +122,7 @@ class Ladder:
         stand_in = self._route.next(last.doubtful if last else [], tick)
         model = stand_in.model
         split = without_hidden(split_modes(model, self._alpha), model, self._alpha)
-        if self._alpha is None and split.kept.n > MOST_KEPT:
+        if self._alpha is None and split.kept.n + len(split.growing(split.hidden)) > MOST_KEPT:
             raise too_unstable()
         reducer = self._make(self._labels, split)
         reducer.behind = Behind(self._route, stand_in, split, self._states, self._progress)

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import control
 import numpy as np
 
-from ..adapters.arguments import METHODS, check_choice, read_orders
+from ..adapters.arguments import METHODS, read_choice, read_orders
 from ..adapters.messages import warn
 from ..adapters.systems import Labels
 from ..linalg.dense.energy import h2_gap
@@ -49,7 +49,7 @@ class Promise:
 class Source(Protocol):
     """What a `Balancing` holds: one reducer, or for a sparse model a ladder of them."""
 
-    def check_method(self, method: str) -> None: ...
+    def read_method(self, method: str) -> str: ...
     def serving(self, orders: Any = None, tol: Any = None, rtol: Any = None) -> Reducer: ...
 
 
@@ -102,6 +102,10 @@ class Reducer(ABC):
     def system(self, cut: Cut, name: str | None) -> control.StateSpace:
         """Return a cut as the user gets it."""
         return self.labels.build(cut.model, name, cut.states)
+
+    def has_curve(self, cut: Cut) -> bool:
+        """Tell whether the measure's gain is all that there is to a cut's error."""
+        return True
 
     def notes(self, cut: Cut | None) -> Rows:
         """Return the method's own rows for a report, or for the balancing if `cut` is None."""
@@ -208,11 +212,12 @@ class Reducer(ABC):
         order = min(order, self.highest)
         return self.bound(order if order >= self.lowest else self.nearest(order, "truncate").order)
 
-    def check_method(self, method: str) -> None:
-        """Raise an error unless this reducer has a method."""
-        if method == "tuned" and self.untunable:
+    def read_method(self, method: str) -> str:
+        """Return the name of a method, or raise an error if this reducer lacks it."""
+        if str(method).lower() == "tuned" and self.untunable:
             raise ValueError(f"a {self.title} reduction cannot be tuned: {self.untunable}")
-        check_choice(method, self.methods if self.untunable else (*self.methods, "tuned"), "method")
+        choices = self.methods if self.untunable else (*self.methods, "tuned")
+        return str(read_choice(method, choices, "method"))
 
     def tolerance(self, rtol: float) -> float:
         """Return the error that is a fraction of the norm."""
@@ -222,6 +227,11 @@ class Reducer(ABC):
                 "norm is infinite; give tol"
             )
         return max(float(rtol) * self.norm, float(np.finfo(float).tiny))
+
+    def suggested(self) -> int:
+        """Return an order to look at first: about that of an error of 1%."""
+        cut = self.smallest(self.tolerance(0.01), self.methods[0]) if self.norm < np.inf else None
+        return cut.order if cut else self.highest
 
     def made(self, order: Any, method: str) -> Cut | None:
         """Do what `cut` does, for "tuned" too."""

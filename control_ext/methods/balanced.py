@@ -6,7 +6,7 @@ from typing import Any, Literal, overload
 import control
 import numpy as np
 
-from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_choice, read_orders
 from ..adapters.messages import warn
 from ..adapters.systems import AnySystem, System, unpack_split
 from ..core.large import source_for
@@ -184,7 +184,7 @@ def balanced_realization(
     >>> np.diag(ct.gram(zsys, "c")).round(4)
     array([1.6061, 0.8561])
     """
-    check_choice(form, tuple(_FORMS), "form")
+    form = read_choice(form, tuple(_FORMS), "form")
     split, labels = unpack_split(sys)
     reducer = StandardReducer(labels, split)
     cut = reducer.nearest(reducer.highest, "truncate")

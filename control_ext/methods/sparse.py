@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, overload
 import control
 import numpy as np
 
-from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_choice, read_orders
 from ..adapters.sparse import sparss
 from ..adapters.systems import check_size, labels_of
 from ..core.large import Ladder, damped_route
@@ -78,7 +78,7 @@ def sparse_balancing(
     >>> report.sampled, report.error_bound, report.right.shape
     (True, None, (1600, 6))
     """
-    check_choice(solver, get_args(Solver), "solver")
+    solver = read_choice(solver, get_args(Solver), "solver")
     if not isinstance(max_steps, Integral) or max_steps < 1:
         raise ValueError(f"max_steps must be a positive whole number, not {max_steps!r}")
     sys = sparss(A, B, C, D, E, dt, name="sys")

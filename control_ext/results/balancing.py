@@ -13,6 +13,7 @@ from ..adapters.messages import leading
 from ..core.cut import Cut
 from ..core.reducer import Reducer, Rows, Source
 from ..linalg.model import Array
+from ..plots.slider import explorer
 from ..plots.values import singular_value_plot
 from .reduction import Reduction, read_only
 from .tables import Tabulated
@@ -116,10 +117,35 @@ class Balancing(Tabulated, Generic[Report]):
         values, name = reducer.resolved_values(), reducer.labels.name
         return singular_value_plot(values, bounds, reducer.values_name, name, ax, title, kwargs)
 
+    def explore(self, order: int | None = None, method: Method = "truncate", **kwargs: Any) -> Any:
+        """Return a slider over the order, with the plot and the report, to show in Jupyter.
+
+        It needs ipywidgets: ``pip install "control-ext[explore]"``.
+
+        Parameters
+        ----------
+        order : int, optional
+            Where the slider starts. The default is where the error first falls below 1%.
+        method : str, optional
+            Where the choice of the method starts.
+        **kwargs
+            For `reduction_plot`, such as ``plot_phase=True``.
+
+        Returns
+        -------
+        ipywidgets.VBox
+            Its attribute `report` is the `Reduction` that it shows.
+        """
+        reducer = self._reducer
+        methods = [*reducer.methods, *([] if reducer.untunable else ["tuned"])]
+        orders = range(reducer.lowest, reducer.highest + 1)
+        start = reducer.suggested() if order is None else read_order(order)
+        return explorer(self.report, orders, start, methods, reducer.read_method(method), kwargs)
+
     def _select(
         self, orders: Any, method: str, tol: float | None, rtol: float | None
     ) -> tuple[Reducer, list[Cut]]:
-        self._source.check_method(method)
+        method = self._source.read_method(method)
         orders = list(orders) if isinstance(orders, Iterator) else orders
         reducer = self._source.serving(orders, tol, rtol)
         if rtol is not None:

@@ -8,14 +8,15 @@ from typing import Any, TypeVar, get_args
 import control
 import numpy as np
 
-from ..adapters.arguments import Keep, States, check_choice
+from ..adapters.arguments import Keep, States, read_choice
 from ..adapters.messages import warn
 from ..core.cut import Cut
 from ..core.measures import PLAIN
 from ..core.reducer import NOT_RESCUED, Reducer, Rows
 from ..core.states import retained
 from ..linalg.model import Array
-from ..plots.comparison import Compared, reduction_plot
+from ..plots.comparison import reduction_plot
+from ..plots.models import Compared
 from .tables import Tabulated
 
 Self = TypeVar("Self", bound="Reduction")
@@ -125,16 +126,16 @@ class Reduction(Tabulated):
         >>> report.tuned(keep="dcgain").error < 0.7 * report.error
         True
         """
-        self._reducer.check_method("tuned")
+        self._reducer.read_method("tuned")
         if keep is not None:
-            check_choice(keep, get_args(Keep), "keep")
+            keep = read_choice(keep, get_args(Keep), "keep")
         cut = self._reducer.retuned(self._cut, keep)
         if cut.lost_stability:
             warn(f"the reduction to order {cut.order} {NOT_RESCUED}")
         return type(self)(self._reducer, self._reducer.finish(cut, None), self._name)
 
     def plot(self, omega: Any = None, **kwargs: Any) -> control.ControlPlot:
-        """Plot the reduced model against the original; see `reduction_plot`."""
+        """Plot the reduced model against the original, with the options of `reduction_plot`."""
         labels = self._reducer.labels
         full = labels.build(self._reducer.original(), labels.name)
         return reduction_plot(full, self, omega, **kwargs)
@@ -146,7 +147,7 @@ class Reduction(Tabulated):
     def __compared__(self) -> Compared:
         """Tell `reduction_plot` what to show."""
         measure, response = self._reducer.measure, self._cut.response
-        if not measure.over_frequency:
+        if not measure.over_frequency or not self._reducer.has_curve(self._cut):
             return Compared(self.system, bound=self.error_bound)
         name = None if measure.name == PLAIN else measure.name
         return Compared(self.system, name, lambda w: measure.gain(w, response(w)), self.error_bound)

@@ -7,7 +7,7 @@ import scipy.sparse
 from support import CONTINUOUS_FILES, distance, load_mat, response, sampled_peak
 
 import control_ext as cx
-from control_ext.adapters.matrices import unpack_matrices
+from control_ext.adapters.matrices import read_pencil
 from control_ext.linalg.sparse.adi import low_rank_factors
 
 
@@ -125,18 +125,30 @@ def test_no_dense_square_array():
 
 @pytest.mark.parametrize("solver", ["dense", "lowrank"])
 def test_models_that_cannot_be_reduced(solver):
-    A, B, C, D, E = cx.examples.heated_cube(6)
-    insulated = A - scipy.sparse.diags(A.sum(axis=1))
-    for unstable in (A + 40 * E, -A, insulated):
-        with pytest.raises(ValueError, match="not stable"):
-            cx.sparse_reduction(unstable, B, C, orders=2, solver=solver)
+    A, B, C, D, _ = cx.examples.heated_cube(6)
+    with pytest.raises(ValueError, match="not stable"):
+        cx.sparse_reduction(-A, B, C, orders=2, solver=solver)
     with pytest.raises(ValueError, match="not stable"):
         cx.sparse_reduction(A, B, C, orders=2, dt=1, solver=solver)
     with pytest.raises(ValueError, match=r"not stable|did not converge"):
         cx.sparse_reduction(*chain(100, 0, 0), orders=2, solver=solver)
-    for singular in (scipy.sparse.diags(np.arange(216.0)), insulated, 0 * E):
-        with pytest.raises(ValueError, match="E is singular"):
-            cx.sparse_reduction(A, B, C, D, singular, orders=2, solver=solver)
+    insulated = A - scipy.sparse.diags(A.sum(axis=1))
+    with pytest.raises(ValueError, match="singular for every s"):
+        cx.sparse_reduction(insulated, B, C, D, insulated, orders=2, solver=solver)
+
+
+@pytest.mark.parametrize("solver", ["dense", "lowrank", "auto"])
+def test_unstable_modes_and_a_singular_mass_matrix(solver):
+    A, B, C, D, E = cx.examples.heated_cube(6)
+    insulated = A - scipy.sparse.diags(A.sum(axis=1))
+    for own in (A + 40 * E, insulated):
+        Gr = cx.sparse_reduction(own, B, C, orders=5, solver=solver)
+        assert distance(Gr, cx.balred(dense(own, B, C, D, E), 5)) < 1e-7
+    for singular in (scipy.sparse.diags(np.arange(216.0)), -insulated, 0 * E):
+        Gr = cx.sparse_reduction(A, B, C, D, singular, rtol=1e-7, solver=solver)
+        for s in (0, 1j, 100j, 1e9j):
+            expected = C @ np.linalg.solve((s * singular - A).toarray(), B)
+            assert abs(Gr(s) - expected).max() < 1e-6
 
 
 def test_a_run_that_does_not_converge():
@@ -169,12 +181,12 @@ def test_progress_and_interruption(capsys, monkeypatch):
     monkeypatch.setattr("control_ext.adapters.messages._DELAY", 0)
     matrices = cx.examples.convection_diffusion(30)
     cx.sparse_balancing(*matrices, progress=True)
-    assert "Gramians" in capsys.readouterr().err
+    assert "low-rank Gramians" in capsys.readouterr().err
 
     def interrupt(*args, **kwargs):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("control_ext.linalg.sparse.pencil.splu", interrupt)
+    monkeypatch.setattr("control_ext.linalg.sparse.factors.splu", interrupt)
     with pytest.raises(KeyboardInterrupt):
         cx.sparse_balancing(*matrices)
 
@@ -190,8 +202,8 @@ def test_many_inputs():
 def test_the_stated_residuals_are_the_true_ones(name, monkeypatch):
     monkeypatch.setattr("control_ext.linalg.sparse.adi.RESIDUAL", 1e-6)  # well above rounding
     matrices, dt = MODELS[name]
-    model = unpack_matrices(*matrices, dt)[0]
-    L, R, stated = low_rank_factors(model, 2000, lambda residual: None)
+    model = read_pencil(*matrices, dt)
+    L, R, stated, _ = low_rank_factors(model, 2000, lambda residual: None)
     A, E = model.A.toarray(), model.E.toarray()
 
     def residual(A, E, B, P):

@@ -77,3 +77,62 @@ def test_the_slow_poles_of_a_stiff_model_are_in_view():
     G = ct.ss(np.diag([0, -1e-3, -2, -1e9]), np.ones((4, 1)), [[1, 1, 1, 1e9]], 0)
     omega = cx.reduction_plot(G, cx.balred(G, 3)).lines[0, 0][0].get_xdata()
     assert omega.min() == pytest.approx(1e-4) and omega.max() > 1e9
+
+
+@pytest.mark.parametrize("deg", [True, False])
+def test_phase(deg):
+    G = ct.tf(1, [1, 1]) ** 5
+    plot = cx.reduction_plot(G, {"small": cx.balred(G, 3)}, plot_phase=True, deg=deg)
+    full, reduced = plot.lines[1, 0]
+    omega, scale = full.get_xdata(), 180 / np.pi if deg else 1
+    np.testing.assert_allclose(full.get_ydata(), -5 * np.arctan(omega) * scale, rtol=1e-6)
+    assert abs(full.get_ydata() - reduced.get_ydata())[omega < 1].max() < 0.2 * scale
+    assert plot.axes.shape == (3, 1) and reduced.get_label() == "small"
+
+
+def test_channels():
+    G = random_system(0, m=3)
+    report = cx.balancing(G).report(3)
+    assert report.plot(plot_phase=True).axes.shape == (4, 3)
+    plot = report.plot(channels=True, dB=True, input_indices=["u[2]", 0], omega_num=7)
+    full, reduced, error = plot.lines[1, 0]
+    for line, system in [(full, G), (reduced, report.system), (error, G - report.system)]:
+        expected = abs(system[1, 2](1j * line.get_xdata()))
+        np.testing.assert_allclose(line.get_ydata(), 20 * np.log10(expected), atol=1e-6)
+    assert plot.axes.shape == (2, 2) and plot.axes[0, 0].get_title() == "From u[2]"
+    assert len(report.plot(input_indices=0).lines[1, 0]) == 1  # the bound is that of all inputs
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_step_responses(dt):
+    G = random_system(0, dt=dt)
+    report = cx.balancing(G).report(3)
+    plot = report.plot(plot_type="Step", timepts=5)
+    (full, _), [error] = plot.lines[2:, 0]
+    for line, system in [(full, G), (error, G - report.system)]:
+        expected = ct.step_response(system[1, 0], line.get_xdata()).outputs
+        np.testing.assert_allclose(line.get_ydata(), expected, atol=1e-9)
+    assert full.get_xdata()[-1] == pytest.approx(5)
+
+
+def test_the_defaults_of_python_control(monkeypatch):
+    monkeypatch.setitem(ct.config.defaults, "freqplot.Hz", True)
+    monkeypatch.setitem(ct.config.defaults, "freqplot.dB", True)
+    plot = cx.balancing(random_system(0)).report(3).plot(omega_limits=(2, 30))
+    assert plot.lines[0, 0][0].get_xdata()[[0, -1]] == pytest.approx([2, 30])
+    assert "Hz" in plot.axes[1, 0].get_xlabel() and "dB" in plot.axes[0, 0].get_ylabel()
+
+
+@pytest.mark.parametrize("options", [{"channels": True}, {"plot_type": "step"}])
+def test_names_stay_text(options):
+    G = ct.ss(-1, 1, 1, 0, name="$a$", inputs=r"$\bad$", outputs="$x^$")
+    cx.reduction_plot(G, {"_first $\\bad$": G}, **options).figure.canvas.draw()
+    assert plt.gcf().axes[0].get_title() == r"From \$\bad\$"
+
+
+def test_a_sparse_original():
+    sys = cx.sparss(*cx.examples.heated_cube(9))
+    Gr = cx.balred(sys, 6)
+    error = cx.reduction_plot(sys, Gr, [1, 30, 1000]).lines[1, 0][0]
+    expected = [np.linalg.norm(sys(s) - Gr(s), 2) for s in (1j, 30j, 1000j)]
+    np.testing.assert_allclose(error.get_ydata(), expected, rtol=1e-3)

@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ..model import Array, Model, times
-from ..tolerances import DOUBT, EPS, NEGLIGIBLE
+from ..tolerances import EPS, NEGLIGIBLE
 from .factors import Factors, Sparse, factorize
 from .pencil import Pencil, plain
 
@@ -87,10 +87,11 @@ class Nearest:
         """
         bases = []
         for trans, (poles, vectors) in zip("NT", self._sides, strict=True):
-            V = vectors[:, (abs(poles - self._point) < self.radius) & wanted(poles)]
+            own = (abs(poles - self._point) < self.radius) & wanted(poles)
+            V, unpaired = vectors[:, own], abs(poles[own].conj() - self._point) >= self.radius
             for _ in range(polish):
                 V = self._inverse(np.linalg.qr(V)[0] if V.size else V, trans)
-            bases.append(_real_basis(V))
+            bases.append(_real_basis(V, V.shape[1] + int(unpaired.sum())))
         X, Y = bases
         if not (X.size and Y.size):
             return no_subspaces(len(X))
@@ -124,14 +125,16 @@ class Nearest:
         return self._point - 1 / inverses[finite], vectors[:, finite]
 
 
-def _real_basis(V: Array) -> Array:
-    V = V / np.linalg.norm(V, axis=0)
+def _real_basis(V: Array, count: int) -> Array:
+    if not count:
+        return V.real
+    V = np.linalg.qr(V)[0]
     return np.asarray(
-        scipy.linalg.orth(np.hstack([V.real, V.imag]), DOUBT / 10) if V.size else V.real
+        scipy.linalg.svd(np.hstack([V.real, V.imag]), full_matrices=False)[0][:, :count]
     )
 
 
-def rounding(A: Sparse, modes: Subspaces) -> Array:
+def _rounding(A: Sparse, modes: Subspaces) -> Array:
     """Return how far the rounding of A's entries can move each entry of Y' A X."""
     return np.asarray(EPS * times(abs(modes.Y).T, abs(A) @ abs(modes.X)))
 
@@ -142,11 +145,11 @@ def settled(model: Pencil, modes: Subspaces) -> tuple[Model, Subspaces]:
     Each step takes the null space out of what is left, which ends in a triangular block.
     """
     part = modes.part(model)
-    k, noise = part.n, float(np.linalg.norm(rounding(model.A, modes)))
+    k, noise = part.n, float(np.linalg.norm(_rounding(model.A, modes)))
     A, Z, done = part.A - part.origin * np.eye(k), np.eye(k), 0
     while done < k:
         _, values, Vt = np.linalg.svd(A[done:, done:])
-        if not (null := np.count_nonzero(values <= 4 * noise)):
+        if not (null := int(np.count_nonzero(values <= 4 * noise))):
             break
         turn = scipy.linalg.block_diag(np.eye(done), Vt[::-1].T)
         A, Z = turn.T @ A @ turn, Z @ turn

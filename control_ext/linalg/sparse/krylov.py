@@ -35,7 +35,7 @@ class Basis:
         self._dual = outputs.shape[1] < inputs.shape[1]
         self._ports, self._latest = outputs if self._dual else inputs, self._V
         self._ties = multipliers(model)
-        self.dimension = len(model.B) - 2 * np.count_nonzero(self._ties)
+        self.dimension = len(model.B) - 2 * int(self._ties.sum())
         self.width = max(self._ports.shape[1], 1)
         self.slowest = (_SLOW * model.stiffness) ** (1 / model.order)
 
@@ -172,7 +172,7 @@ class ModalDamping:
         """Return the transfer matrix, and its rounding."""
         basis = self._basis.copy()
         if point:
-            basis.extend(point, 12 * basis.width)
+            basis.extend(point, 24 * basis.width)
         A, B, C, D, _ = basis.projection()[0]
         return C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D, 0.0
 

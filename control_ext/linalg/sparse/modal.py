@@ -31,7 +31,7 @@ class Shapes(NamedTuple):
     heavy: int
     positions: Array
     velocities: Array
-    count: int
+    placed: int
     """How many of the states are positions. They come first."""
 
     def lift(self, left: Array, right: Array) -> tuple[Array, Array]:

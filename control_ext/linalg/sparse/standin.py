@@ -16,7 +16,7 @@ from .eigen import Subspaces, settled
 from .factors import Sparse, factorize, is_singular
 from .krylov import Basis, ModalDamping
 from .pencil import Pencil, equilibrate_pencil
-from .structure import Structure, as_structure, has_energy, moving_part
+from .structure import NOMINAL, Structure, as_structure, has_energy, moving_part
 
 DENSE_STATES = 500
 """Up to this size a model is made dense whole; docs/performance.md has the measurement."""
@@ -70,6 +70,15 @@ class Route(ABC):
     def solvable(self) -> Solvable:
         """What checks a result."""
         return self.model
+
+    @property
+    def undamped(self) -> bool:
+        """Whether the model is a structure without any damping."""
+        return False
+
+    def damped(self) -> "Route":
+        """Return this route; for an undamped structure, that with a nominal damping ratio."""
+        return self
 
 
 class PencilRoute(Route):
@@ -142,14 +151,18 @@ class StructureRoute(Route):
         free, scale = (np.tile(v, self.model.order) for v in (self._free, self._scale))
         return partial(_unscaled, lift, free, scale)
 
-    def damped(self, ratio: float) -> "StructureRoute":
-        """Return the route of this structure with a damping ratio."""
-        return StructureRoute(
-            self.model._replace(ratio=ratio), self._free, self._scale, self._dense
+    @property
+    def undamped(self) -> bool:
+        return not (self.model.C.nnz or self.model.ratio)
+
+    def damped(self) -> Route:
+        model = self.model._replace(ratio=NOMINAL)
+        return (
+            StructureRoute(model, self._free, self._scale, self._dense) if self.undamped else self
         )
 
     @cached_property
-    def solvable(self) -> Solvable:  # type: ignore[override]
+    def solvable(self) -> Solvable:
         return ModalDamping(self.model) if self.model.ratio else self.model
 
     def next(self, omega: list[float], tick: Tick) -> StandIn:
@@ -206,6 +219,13 @@ def route_for(
             )
         model = model.first_order()
     return PencilRoute(model, dense, solver == "auto" and model.n <= _RESORT, max_steps)
+
+
+def without_ratio(model: Model) -> Model:
+    """Take the nominal damping out of a stand-in for an undamped structure."""
+    A, half = model.A.copy(), model.n // 2
+    A[half:, half:] = 0.0
+    return model._replace(A=A)
 
 
 def lifted(E: Sparse, modes: Subspaces, left: Array, right: Array) -> tuple[Array, Array]:

@@ -11,6 +11,9 @@ from ..tolerances import DOUBT, NEGLIGIBLE
 from .factors import Sparse, is_symmetric, scaled, solved
 from .pencil import Pencil, plain
 
+NOMINAL = 0.01
+"""The damping ratio with which undamped modes are compared."""
+
 
 class Structure(NamedTuple):
     """The real matrices of a structure. M, C and K are sparse, and the rest dense."""

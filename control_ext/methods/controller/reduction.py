@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, overload
 
 import control
 
-from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_choice, read_orders
 from ...adapters.systems import System, shown_split, unpack_together
 from ...linalg.dense.hidden import in_one_piece
 from ...results.balancing import Balancing
@@ -57,7 +57,7 @@ def controller_balancing(
     >>> report.stable, report.stability_proven
     (True, True)
     """
-    check_choice(weight, get_args(LoopWeight), "weight")
+    weight = read_choice(weight, get_args(LoopWeight), "weight")
     if not isinstance(sign, Real) or sign not in (-1, 1):
         raise ValueError(f"sign must be -1 for u = -K y or +1 for u = K y, not {sign!r}")
     _, ((G, _), (K, labels)) = unpack_together({"plant": plant, "controller": controller})

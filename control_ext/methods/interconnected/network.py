@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...adapters.arguments import real_matrix
+from ...adapters.signal import as_system
 from ...adapters.systems import Labels, check_size, unpack, unpack_together
 from ...core.cut import Cut
 from ...linalg.dense.network import Wiring, close
@@ -198,6 +199,7 @@ def lft_network(N: Any, subsystems: Any, *, name: str | None = None) -> control.
     >>> float(cx.lft_network([[0, 1], [1, -1]], [G]).dcgain())  # unit feedback
     0.5
     """
+    N, subsystems = as_system(N), as_system(subsystems)
     if not isinstance(N, control.InputOutputSystem):
         N = control.ss([], [], [], np.atleast_2d(real_matrix(N, "N")), name="N")
     if isinstance(subsystems, control.InputOutputSystem):

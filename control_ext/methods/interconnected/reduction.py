@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, get_args, overload
 import control
 import numpy as np
 
-from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice
+from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_choice
 from ...adapters.weights import read_weight
 from ...linalg.model import Array
 from ...plots.values import parts_plot
@@ -132,8 +132,8 @@ def interconnected_balancing(
     >>> report.stability_proven and report.error <= report.error_bound
     True
     """
-    check_choice(gramians, get_args(NetworkGramians), "gramians")
-    check_choice(objective, get_args(Objective), "objective")
+    gramians = read_choice(gramians, get_args(NetworkGramians), "gramians")
+    objective = read_choice(objective, get_args(Objective), "objective")
     network = read_network(sys, operating_point=operating_point)
     if subsystems is None:
         subsystems = network.parts

@@ -13,12 +13,12 @@ from ...linalg.dense.norms import gains
 from ...linalg.dense.response import Response
 from ...linalg.dense.schur import Form, decoupled, margins, schur_poles
 from ...linalg.model import Array, Model, block_diagonal, spans, times
+from ...linalg.sparse.structure import NOMINAL
 from ...linalg.tolerances import NEGLIGIBLE, SLACK
 
 _CLOSE = 2e-4  # the relative distance within which poles stay together
 _COUPLING = 1e5  # the largest entry of a change of states that parts two groups
 _CANCEL = 0.1  # neighbours stay together if their sum is less than this of each
-NOMINAL = 0.01  # the damping ratio with which undamped modes are compared
 
 
 class Group(NamedTuple):

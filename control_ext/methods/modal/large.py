@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...adapters.arguments import METHODS, Interval, check_choice, read_order, read_orders
+from ...adapters.arguments import METHODS, Interval, read_choice, read_order, read_orders
 from ...adapters.messages import progress_bar
 from ...adapters.systems import Labels
 from ...core.large import Ladder
@@ -20,8 +20,8 @@ from ...linalg.sparse.krylov import Basis
 from ...linalg.sparse.pencil import Pencil
 from ...linalg.sparse.standin import Lift, Route, StructureRoute, lifted
 from ...linalg.sparse.structure import Structure
-from ...linalg.tolerances import DOUBT
-from .groups import NOMINAL, grouped
+from ...linalg.tolerances import DOUBT, TOLERABLE
+from .groups import grouped
 from .reducer import ModalReducer
 
 _MOST = 1000  # poles that are computed; of a structure, modes
@@ -95,6 +95,12 @@ class Finder:
             model, shapes = basis.projection()
             return model, route.unscaled(shapes.lift)
         model, modes = settled(pencil, self._known)
+        moved = pencil.A @ modes.X - pencil.E @ modes.X @ model.A
+        if np.linalg.norm(moved) > TOLERABLE * np.linalg.norm(abs(pencil.A) @ abs(modes.X)):
+            raise ValueError(
+                "the modes are too nearly parallel to be computed in double precision, as in a "
+                "fast flow; use balred"
+            )
         return model, route.unscaled(partial(lifted, pencil.E, modes))
 
     def _search(self, point: complex, count: int) -> Nearest:
@@ -111,8 +117,7 @@ class SparseModes:
         self, route: Route, labels: Labels, states: int, bands: list[Interval] | None
     ) -> None:
         self._route, self._labels, self._states, self._bands = route, labels, states, bands
-        model = route.model
-        self._undamped = isinstance(model, Structure) and not (model.C.nnz or model.ratio)
+        self._undamped = route.undamped
         self._finder = Finder(route)
         if bands and bands[-1][1] == np.inf:
             raise ValueError("for a large model, omega must have an upper end")
@@ -126,16 +131,13 @@ class SparseModes:
 
     @cached_property
     def _ladder(self) -> Ladder:
-        route = self._route
-        if self._undamped and isinstance(route, StructureRoute):
-            route = route.damped(NOMINAL)
-        return Ladder(route, self._labels, self._states, StandardReducer)
+        return Ladder(self._route.damped(), self._labels, self._states, StandardReducer)
 
-    def check_method(self, method: str) -> None:
-        """Raise an error unless modal reduction has a method."""
-        if method == "tuned":
+    def read_method(self, method: str) -> str:
+        """Do what a reducer's own does."""
+        if str(method).lower() == "tuned":
             raise ValueError(f"a modal reduction cannot be tuned: {ModalReducer.untunable}")
-        check_choice(method, METHODS, "method")
+        return str(read_choice(method, METHODS, "method"))
 
     def serving(self, orders: Any = None, tol: Any = None, rtol: Any = None) -> Reducer:
         """Return a reducer that has the modes for a request."""

@@ -17,6 +17,7 @@ from ...linalg.dense.norms import Peak
 from ...linalg.dense.resolvent import boundary_point
 from ...linalg.dense.response import Response
 from ...linalg.model import Array, Model, static
+from ...linalg.sparse.standin import without_ratio
 from ...linalg.tolerances import SLACK
 from .groups import Group, continuous_poles, joined
 
@@ -125,12 +126,17 @@ class ModalReducer(Reducer):
     def h2_error(self, cut: Cut) -> float:
         return super().h2_error(cut) if isinstance(cut, ModalCut) and cut.finite else np.inf
 
+    def has_curve(self, cut: Cut) -> bool:
+        return isinstance(cut, ModalCut) and cut.finite
+
     def maps(self, cut: Cut) -> tuple[Array, Array]:
         assert isinstance(cut, ModalCut)
         return joined(cut.groups)[1:3]
 
     def original(self) -> Model:
-        undamped = [group for group in self.every if group.undamped and not self._endless]
+        if self.behind and self._endless:
+            return without_ratio(self.behind.stand_in.model)
+        undamped = [group for group in self.every if group.undamped]
         return joined([self.kept, *undamped]).model.parallel(self.split.stable)
 
     def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:

@@ -12,7 +12,7 @@ from ...adapters.arguments import (
     OneOrder,
     Orders,
     States,
-    check_choice,
+    read_choice,
     read_orders,
     real_number,
     state_indices,
@@ -80,11 +80,11 @@ def partial_balancing(
     model, every, labels = unpack_states(sys)
     kept = state_indices(keep_states, sys, labels.states, "keep_states")
     if isinstance(blend, str):
-        check_choice(blend, ["auto"], "blend, if not a number from 0 to 1,")
+        blend = read_choice(blend, ["auto"], "blend, if not a number from 0 to 1,")
     number = None if isinstance(blend, str) else real_number(blend, "blend", 0, 1)
     given = isinstance(gramians, (tuple, list)) and len(gramians) == 2
     if not given:
-        check_choice(gramians, ("strict", "lyapunov"), "gramians, if not a pair (P, Q),")
+        gramians = read_choice(gramians, ("strict", "lyapunov"), "gramians, if not a pair (P, Q),")
     kind = "given" if given else str(gramians)
     factors = strict_factors if kind == "strict" else gramian_factors
     split = without_hidden(every, model)

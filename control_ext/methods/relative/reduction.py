@@ -11,7 +11,7 @@ from ...adapters.arguments import (
     Method,
     OneOrder,
     Orders,
-    check_choice,
+    read_choice,
     read_orders,
     real_number,
 )
@@ -143,7 +143,7 @@ def relative_balancing(
     >>> cx.relative_balancing(ct.tf([1, 3], [1, 1])).hsv
     array([0.5])
     """
-    check_choice(side, get_args(Side), "side")
+    side = read_choice(side, get_args(Side), "side")
     if regularization is not None:
         regularization = real_number(regularization, "regularization", 0)
     split, labels = unpack_split(sys)

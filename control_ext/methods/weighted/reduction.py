@@ -5,7 +5,8 @@ from typing import Any, Literal, get_args, overload
 
 import control
 
-from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, check_choice, read_orders
+from ...adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_choice, read_orders
+from ...adapters.signal import as_system
 from ...adapters.systems import AnySystem, Labels, has_states
 from ...adapters.weights import read_weight
 from ...core.large import source_for
@@ -83,7 +84,8 @@ def weighted_balancing(
     >>> report.stable and report.error <= report.error_bound
     True
     """
-    check_choice(gramians, get_args(WeightedGramians), "gramians")
+    gramians = read_choice(gramians, get_args(WeightedGramians), "gramians")
+    sys = as_system(sys)
     inputs = read_weight(input_weight, sys, has_states(sys), "input")
     outputs = read_weight(output_weight, sys, has_states(sys), "output")
     make = partial(_reducer, inputs=inputs, outputs=outputs, kind=gramians)

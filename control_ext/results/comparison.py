@@ -1,0 +1,62 @@
+"""Candidates from any methods, side by side."""
+
+from typing import Any
+
+from ..adapters.signal import as_system
+from ..core.distances import distances
+from ..plots.models import candidates
+from .tables import Columns
+
+_HEADINGS = ["model", "order", "H-infinity error", "relative", "H2 error", "DC error", "stable"]
+
+
+class ReductionTable(Columns):
+    """One row for each reduced model. `rows` is a list of dicts; see `reduction_table`."""
+
+    def __init__(self, name: str, rows: list[dict[str, Any]]) -> None:
+        self._name, self.rows = name, rows
+
+    def _cells(self) -> tuple[str, list[list[str]]]:
+        cells = [_HEADINGS]
+        for row in self.rows:
+            label, order, *errors, stable = row.values()
+            numbers = [f"{error:.3g}" for error in errors]
+            cells.append([label, str(order), *numbers, "yes" if stable else "no"])
+        return f"Reductions of {self._name}", cells
+
+
+def reduction_table(full: Any, reduced: Any) -> ReductionTable:
+    """Compare reduced models from any methods on common measures, as text and as HTML.
+
+    Parameters
+    ----------
+    full : StateSpace, TransferFunction or SparseSystem
+    reduced : system or Reduction, a list of them, or a dict of them by label
+
+    Returns
+    -------
+    ReductionTable
+        Its `rows` is a list of dicts, as `pandas.DataFrame` takes it, with these keys:
+
+        - ``label``, ``order`` (all states) and ``stable``;
+        - ``hinf_error``: the peak gain of G - G_r, whatever the method's own measure is;
+        - ``relative_error``: that over the peak gain of the stable part of G;
+        - ``h2_error``: inf where D changes in continuous time;
+        - ``dc_error``: the gain of G - G_r at frequency zero.
+
+        Unstable modes that both models have cancel. If they differ, the norms are inf.
+
+    Examples
+    --------
+    >>> G = ct.tf([2, 3], [1, 1, 2], name="G")
+    >>> cx.reduction_table(G, {"balanced": cx.balred(G, 1), "Hankel": cx.hankel_reduction(G, 1)})
+    Reductions of G
+      model     order  H-infinity error  relative  H2 error  DC error  stable
+      balanced      1              1.71     0.576      1.25      1.71     yes
+      Hankel        1             0.856     0.288       inf     0.856     yes
+    """
+    full = as_system(full)
+    items = candidates(full, reduced, None)
+    found = distances(full, [item.system for item in items])
+    rows = [{"label": item.label, **row._asdict()} for item, row in zip(items, found, strict=True)]
+    return ReductionTable(full.name, rows)
