@@ -74,18 +74,18 @@ def guard_cost(rounds: int) -> None:
 
 
 def main() -> None:
-    options = parser(__doc__, [10, 100, 400, 1000, 2000])
+    options = parser(__doc__, [10, 100, 400, 1000])
     options.add_argument("--sizes-only", action="store_true", help="skip the other tables")
     args = options.parse_args()
     warnings.simplefilter("ignore")
     header("model", "states", "seconds", "control.balred / ours", "pyMOR / ours", "ours / schur")
+    for name, sys in real_models().items():
+        compare(name, sys, args.rounds)
     for n in args.sizes:
         ratios = [compare(kind, make_model(kind, n), args.rounds) for kind in KINDS]
         row("geometric mean", n, "", float(np.exp(np.log(ratios).mean())), "", "")
     if args.sizes_only:
         return
-    for name, sys in real_models().items():
-        compare(name, sys, args.rounds)
     header(
         "model",
         "20 orders: control.balred / ours",

@@ -126,6 +126,40 @@ def auto_beside_lyapunov(rounds: int) -> None:
         row(name, net.nstates, plain, auto / plain, plain / whole)
 
 
+def building(zones: int) -> ct.LinearICSystem:
+    """Return rooms of ten thermal masses each, on a square floor plan, with walls between."""
+    rng, side, rooms = np.random.default_rng(0), int(np.ceil(zones**0.5)), []
+    links = np.eye(9, 10, 1) - np.eye(10)[[0, 1, 2, 3, 4, 0, 6, 7, 8]]  # a wall, and a slab
+    for i in range(zones):
+        capacity = 1e5 * np.array([2, 4, 9, 9, 1, 5, 10, 10, 10, 10]) * rng.uniform(0.6, 1.4, 10)
+        conductance = np.array([120, 200, 200, 15, 15, 150, 300, 300, 300]) * rng.uniform(
+            0.6, 1.4, 9
+        )
+        outside = 15 * np.eye(10)[0] + 300 * np.eye(10)[5]
+        A = -links.T * conductance @ links - np.diag(outside)
+        B = np.column_stack([np.eye(10)[0], outside])
+        signals = {"inputs": [f"q{i}", "weather"], "outputs": f"T{i}", "name": f"room{i}"}
+        rooms.append(
+            ct.ss(A / capacity[:, None], B / capacity[:, None], np.eye(1, 10), 0, **signals)
+        )
+    beside = np.eye(zones, k=1) * (np.arange(zones) % side > 0) + np.eye(zones, k=side)
+    flows = 60 * (beside + beside.T)
+    D = np.column_stack([flows - np.diag(flows.sum(axis=1)), 1e3 * np.eye(zones)[0]])
+    T, q = ([f"{key}{i}" for i in range(zones)] for key in "Tq")
+    walls = ct.ss([], [], [], D, inputs=[*T, "heater"], outputs=q, name="walls")
+    return ct.interconnect([*rooms, walls], inputs=["heater", "weather"], outputs=[T[0], T[-1]])
+
+
+def many_parts() -> None:
+    net = building(200)
+    closed, reduce = ct.ss(*ct.ssdata(net)), partial(cx.interconnected_reduction, net)
+    whole, total, within = best_times(
+        partial(cx.balred, closed, 20), partial(reduce, 600), partial(reduce, rtol=0.01), rounds=1
+    )
+    header("rooms", "states", "balred, s", "to a total of 600 / that", "to 1% / that")
+    row(200, net.nstates, whole, total / whole, within / whole)
+
+
 def main() -> None:
     options = parser(__doc__, [52])
     options.add_argument("--table", action="store_true", help="print errors, in place of times")
@@ -134,6 +168,7 @@ def main() -> None:
     if args.table:
         gains_table()
         return table()
+    many_parts()
     auto_beside_lyapunov(args.rounds)
     header("parts", "states", "lyapunov s", "combined s", "/ control.balred", "/ control.balred")
     for parts, nodes in [(10, 50), (5, 4), (10, 4), (25, 4)]:

@@ -212,6 +212,15 @@ def twice_the_tail(values: Array, order: int, factor: float = 1.0) -> float:
     return 2 * factor * float(distinct(values[order:]).sum())
 
 
+def compact_measure(split: Split, plain: Callable[[], Projection]) -> Measure:
+    """Return the peak gain against a large model's minimal realization, if that is far smaller."""
+    n = split.stable.n
+    if n <= _CHEAP or 2 * (projection := plain()).rank > n:
+        return Measure(split.response())
+    minimal = Response(projection.reduced(projection.rank), remember=True)
+    return Measure(minimal, slack=twice_the_tail(projection.values, projection.rank))
+
+
 class StandardReducer(ProjectedReducer):
     """Cuts along a model's own Gramians, whose singular values also bound the error below."""
 
@@ -230,11 +239,7 @@ class StandardReducer(ProjectedReducer):
 
     @cached_property
     def measure(self) -> Measure:  # type: ignore[override]
-        n, rank = self.split.stable.n, self.projection.rank
-        if n <= _CHEAP or 2 * rank > n:
-            return Measure(self.split.response())
-        minimal = Response(self.projection.reduced(rank), remember=True)
-        return Measure(minimal, slack=twice_the_tail(self.values, self.highest))
+        return compact_measure(self.split, lambda: self.projection)
 
     def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
         possible = [k for k in orders if k == self.highest or self.values[k] <= tol]

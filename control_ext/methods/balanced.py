@@ -8,9 +8,11 @@ import numpy as np
 
 from ..adapters.arguments import ManyOrders, Method, OneOrder, Orders, read_choice, read_orders
 from ..adapters.messages import warn
+from ..adapters.sparse import SparseSystem
 from ..adapters.systems import AnySystem, System, unpack_split
 from ..core.large import source_for
 from ..core.projected import StandardReducer
+from ..linalg.dense.projection import Projection
 from ..linalg.dense.scaling import rescale
 from ..linalg.model import Array
 from ..results.balancing import Balancing
@@ -128,7 +130,14 @@ def balanced_reduction(
     [2, 6]
     """
     wanted: Any = read_orders(orders, method, tol, rtol)
-    return balancing(sys, alpha).reduce(wanted, method, tol=tol, rtol=rtol, name=name)
+    if not wanted or method.lower() == "tuned" or isinstance(sys, SparseSystem):
+        bal = balancing(sys, alpha)
+    else:  # no error is measured, so only the leading singular values are needed
+        _check_alpha(sys, alpha)
+        split, labels = unpack_split(sys, alpha)
+        projection = Projection.plain(split.stable, max(wanted) + 4)
+        bal = Balancing(StandardReducer(labels, split, projection), Reduction)
+    return bal.reduce(wanted, method, tol=tol, rtol=rtol, name=name)
 
 
 def hankel_singular_values(sys: AnySystem) -> Array:

@@ -26,7 +26,8 @@ _DAMAGE = (MatReadError, OSError, TypeError, IndexError, OverflowError, MemoryEr
 
 def read_matlab(path: Path) -> Variables:
     """Return a file's variables."""
-    size, variables = path.stat().st_size, {}
+    size = path.stat().st_size
+    variables: Variables = {}
     with path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER)[_HEADER - 2 :])  # none in version 4
         if order:

@@ -11,6 +11,7 @@ import slycot
 
 from ..model import Array, Model, largest, times
 from ..tolerances import NEGLIGIBLE
+from .blocks import is_modal, modal_factor
 from .hammarling import suits_slicot, wide_factor
 from .scaling import power_of_two
 
@@ -28,6 +29,8 @@ def observability_factor(T: Array, C: Array, discrete: bool) -> Array:
         root = float(power_of_two(largest(T) ** 0.5))
         T, size = T / root**2, size / root
     if suits_slicot(T, discrete):
+        if not discrete and is_modal(T):
+            return size * modal_factor(T, C).T
         padded = np.zeros((n, n), order="F")  # slycot wants the right-hand side square
         padded[: len(C)] = C
         identity = np.eye(n, order="F")

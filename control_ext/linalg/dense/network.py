@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..model import Array, Model, append, times
 from ..tolerances import NOISE
@@ -34,16 +35,19 @@ def close(parts: Sequence[Model], wiring: Wiring, taps: bool = False) -> Model:
     m, p = K.shape
     if taps:
         H, Z = np.hstack([H, K]), np.vstack([Z, np.eye(m, p + m, k=p)])
-    from_states, loop = times(K, C), K @ D
+    from_states, loop = times(K, C), times(K, D)
     if loop.any():
-        inverse = np.linalg.inv(np.eye(m) - loop)
+        inverse = _inverse(np.eye(m) - loop)
         # Bauer's condition number, which does not depend on the units of the signals.
-        spread = np.abs(inverse) @ (np.eye(m) + np.abs(K) @ np.abs(D))
-        if np.abs(np.linalg.eigvals(spread)).max() > 1 / NOISE:
+        spread = times(abs(inverse), np.eye(m) + times(abs(K), abs(D)))
+        if (
+            spread.sum(axis=1).max() > 1 / NOISE
+            and abs(np.linalg.eigvals(spread)).max() > 1 / NOISE
+        ):
             raise np.linalg.LinAlgError
-        from_states, H = times(inverse, from_states), inverse @ H
-    seen = Z[:, :p] @ D + Z[:, p:]
-    direct = seen @ H
+        from_states, H = times(inverse, from_states), times(inverse, H)
+    seen = times(Z[:, :p], D) + Z[:, p:]
+    direct = times(seen, H)
     if taps:
         direct[:, direct.shape[1] - p :] += Z[:, :p]
     return Model(
@@ -53,6 +57,13 @@ def close(parts: Sequence[Model], wiring: Wiring, taps: bool = False) -> Model:
         direct,
         discrete,
     )
+
+
+def _inverse(M: Array) -> Array:
+    *_, inverse, singular = lapack.dgesv(M, np.eye(len(M)))
+    if singular:
+        raise np.linalg.LinAlgError
+    return np.asarray(inverse)
 
 
 def feedback_wiring(plant: Model, sign: int) -> Wiring:

@@ -7,7 +7,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..model import Array, Model, largest, times
-from ..tolerances import EPS, EQUAL
+from ..tolerances import EPS, EQUAL, ROUNDING
 from .gramians import controllability_factor, gramian_factors
 from .resolvent import boundary_point
 from .response import nested_responses
@@ -16,6 +16,7 @@ from .schur import margins, schur_poles
 _HUGE = 1e150  # squares of larger entries overflow
 _UNFELT = 1e-3 * EPS  # a share of the product of the factors that moves no singular value
 _APART = 1e4  # a gap in the decay rates, and in the values, that parts slow poles from the rest
+_GRADED = 1e-4  # values that fall further than this are left to the full SVD
 _SMALL = 64  # below this size, trimming the product saves less than it costs
 
 
@@ -24,6 +25,7 @@ class Balancer:
 
     With a mass matrix E, the bases have ``left @ E @ right = I``. `slow` counts poles
     that are far slower than the rest. Their values may be huge without hiding the others.
+    Given `leading`, only so many values may be computed, and the others are then zero.
 
     Attributes
     ----------
@@ -31,7 +33,9 @@ class Balancer:
     rank : how many of them stand above rounding: the minimal order.
     """
 
-    def __init__(self, L: Array, R: Array, E: Array | None = None, slow: int = 0) -> None:
+    def __init__(
+        self, L: Array, R: Array, E: Array | None = None, slow: int = 0, leading: int | None = None
+    ) -> None:
         n = len(L)
         sizes = largest(L), largest(R)
         if not sizes[0] * sizes[1] < _HUGE**2:
@@ -54,7 +58,9 @@ class Balancer:
             rows, columns = (_significant(M, slow) for M in (product, product.T))
             product, R, L = product.T[columns][:, rows].T, R.T[rows].T, L.T[columns].T
         self._L, self._R = L, R
-        self._U, values, self._Vt = _svd(product)
+        self._U, values, self._Vt = (
+            leading and not slow and _leading_svd(product, leading)
+        ) or _svd(product)
         self.values = values[:n] if len(values) >= n else np.pad(values, (0, n - len(values)))
         # The second term is the rounding that a non-minimal model leaves in the product.
         noise = max(n * values[0], 32 * lengths) if len(values) else 0.0
@@ -94,22 +100,25 @@ def distinct(values: Array) -> Array:
 class Projection:
     """The reduced models of a stable model, along one pair of Gramian factors.
 
-    `ceiling` is the most that a theorem lets the singular values be.
+    `ceiling` is the most that a theorem lets the singular values be. `leading` is as in
+    `Balancer`.
     """
 
     least = 0
     """The smallest size that can be had."""
     why_not_tied = "cuts inside a repeated singular value, where the model would lose stability"
 
-    def __init__(self, model: Model, L: Array, R: Array, ceiling: float = np.inf) -> None:
-        self.model, self.balancer = model, Balancer(L, R, slow=_slow_poles(model))
+    def __init__(
+        self, model: Model, L: Array, R: Array, ceiling: float = np.inf, leading: int | None = None
+    ) -> None:
+        self.model, self.balancer = model, Balancer(L, R, slow=_slow_poles(model), leading=leading)
         self.values, self.rank = np.minimum(self.balancer.values, ceiling), self.balancer.rank
         self._largest: dict[str, tuple[Model, Array, Array]] = {}
 
     @classmethod
-    def plain(cls, model: Model) -> "Projection":
+    def plain(cls, model: Model, leading: int | None = None) -> "Projection":
         """Return the projection along the Gramians of a model in Schur form."""
-        return cls(model, *gramian_factors(model))
+        return cls(model, *gramian_factors(model), leading=leading)
 
     def ties(self, size: int) -> bool:
         """Tell whether a cut lies inside a repeated singular value."""
@@ -218,6 +227,42 @@ def _significant(M: Array, slow: int) -> Array:
     lengths = _lengths(M)
     order = np.argsort(-lengths, kind="stable")
     return order[lengths[order] > _UNFELT * lengths[order[slow:]].max(initial=0.0)]
+
+
+def _leading_svd(M: Array, count: int) -> tuple[Array, Array, Array] | None:
+    """Return the first singular triplets, by a block Krylov space, if that is quick and as exact.
+
+    A block of 8 finds a value that is repeated up to 8 times; with more, it gives up.
+    """
+    n, width = min(M.shape), 8
+    if n < 6 * count + 200:
+        return None
+    V, U = (
+        np.empty((M.shape[1], n // 2 + width), order="F"),
+        np.empty((len(M), n // 2 + width), order="F"),
+    )
+    block, check = np.random.default_rng(0).standard_normal((M.shape[1], width)), 4 * count + 40
+    for size in range(width, n // 2, width):
+        own = slice(size - width, size)
+        V[:, own] = _orthonormal(block, V[:, : own.start])
+        U[:, own] = times(M, V[:, own])
+        block = times(M.T, _orthonormal(U[:, own], U[:, :0]))
+        if size >= check:
+            left, values, right = _svd(U[:, :size])
+            left, values, Vt = left[:, :count], values[:count], times(right[:count], V[:, :size].T)
+            if values[-1] < _GRADED * values[0] or _repeats(values).sum() >= width - 1:
+                return None
+            if largest(times(left.T, M) - values[:, None] * Vt) <= ROUNDING * values[0]:
+                return left, values, Vt
+            check = size + size // 3
+    return None
+
+
+def _orthonormal(block: Array, basis: Array) -> Array:
+    for _ in range(2 if basis.size else 1):
+        block = block - times(basis, times(basis.T, block)) if basis.size else block
+        block = scipy.linalg.qr(block, mode="economic", check_finite=False)[0]
+    return block
 
 
 def _svd(M: Array) -> tuple[Array, Array, Array]:

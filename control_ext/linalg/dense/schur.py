@@ -154,6 +154,8 @@ def _triangular_blocks(A: Array) -> tuple[Array, list[int]] | None:
         return None
     if n <= _SMALL and not np.count_nonzero(A[_BELOW[:n, :n]]):
         return None  # LAPACK deflates a Hessenberg matrix at its zeros
+    if n <= _BLOCK and _is_irreducible(A):
+        return None
     graph = scipy.sparse.csr_matrix(A != 0)
     count, labels = connected_components(graph, connection="strong")
     rows, columns = graph.nonzero()
@@ -161,6 +163,14 @@ def _triangular_blocks(A: Array) -> tuple[Array, list[int]] | None:
     if count == 1 or (labels[rows] < labels[columns]).any():
         return None
     return np.argsort(-labels, kind="stable"), np.cumsum(np.bincount(labels)[::-1]).tolist()
+
+
+def _is_irreducible(A: Array) -> bool:
+    """Tell whether every state drives every other within 8 steps; quicker than a graph is built."""
+    paths = (A != 0) + np.eye(len(A))
+    for _ in range(3):
+        paths = paths.dot(paths)
+    return bool(paths.all())
 
 
 def _block_schur(A: Array) -> tuple[Array, Array, Array]:

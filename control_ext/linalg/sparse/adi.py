@@ -157,13 +157,13 @@ def _iterate(
                 break
             tol, planned = max(side.residual for side in sides) * RESIDUAL / hidden, -_WINDOW
         steps = len(history) - 1
-        if (steps - planned) * ports >= min(steps, _WINDOW // 4) or modes.shares.max() < 1:
-            found = [side.modes(tol, dynamics is None) for side in sides if side.residual > tol]
-            modes, planned = Modes(*map(np.concatenate, zip(*found, strict=True))), steps
+        if (steps - planned) * ports >= min(steps, _WINDOW) or modes.shares.max() < 1:
+            worse = max(sides, key=lambda side: side.residual)
+            modes, planned = worse.modes(tol, dynamics is None), steps
         if len(modes.poles) == 0:  # as for a force on a mass, where B' A B = 0
             modes = Modes(np.array([-DOUBT * rate], complex), np.ones(1))
         p, repeats, modes = next_shift(modes, cost)
-        if abs(p) < slow or (steps > _WINDOW and -p.real <= 2 * DOUBT * abs(p)):
+        if (steps and abs(p) < slow) or (steps > _WINDOW and -p.real <= 2 * DOUBT * abs(p)):
             if (more := _beside(pencil, p, aside)).X.size:
                 return more
             slow = min(slow, abs(p) * _SLOW)

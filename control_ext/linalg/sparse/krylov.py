@@ -146,7 +146,7 @@ class Basis:
 
     def _admitted(self, W: Array) -> Array:
         """Return the nearest motions that meet the constraints, without their multipliers."""
-        if not self._ties.any() or not W.size:
+        if self.dimension == len(W) or not W.size:
             return W
         if np.iscomplexobj(W):
             return self._admitted(W.real) + 1j * self._admitted(W.imag)
@@ -172,7 +172,7 @@ class ModalDamping:
         """Return the transfer matrix, and its rounding."""
         basis = self._basis.copy()
         if point:
-            basis.extend(point, 24 * basis.width)
+            basis.extend(point, (12 if basis.decoupled else 80) * basis.width)
         A, B, C, D, _ = basis.projection()[0]
         return C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D, 0.0
 
@@ -187,6 +187,9 @@ def _factors(M: Sparse) -> Factors:
 def _range(W: Array, floor: float) -> Array:
     if not W.size:
         return W
+    if W.shape[1] == 1:
+        length = np.sqrt((abs(W) ** 2).sum())
+        return W / length if length > floor else W[:, :0]
     U, values, _ = scipy.linalg.svd(W, full_matrices=False, check_finite=False)
     return np.asarray(U[:, values > floor])
 

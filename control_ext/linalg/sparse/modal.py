@@ -72,7 +72,7 @@ def modal_form(model: Structure, V: Array, small: Projected) -> tuple[Model, Sha
         C, damped = _damping(model, V, X, small.C, squares)
         skew = small.K - small.K.T
         if abs(skew).max(initial=0.0) > NOISE * abs(small.K).max(initial=0.0):
-            K += X.T @ skew @ X / 2
+            K += times(X.T, times(skew, X)) / 2
     return _first_order(
         Structure(M, C, K, X.T @ B, F @ X, G @ X, model.D), model, V, X, heavy, damped
     )
@@ -164,7 +164,11 @@ def _first_order(
     fast = heavy if model.order == 2 else 0  # so many have a velocity among the states
     n = damped + fast
     leading = np.hstack([M[:, :fast], C[:, fast:damped], K[:, damped:]])
-    solved = np.linalg.solve(leading, np.hstack([-K[:, :damped], -C[:, :fast], B]))
+    solved = np.hstack([-K[:, :damped], -C[:, :fast], B])
+    if np.count_nonzero(leading) == len(leading):  # as it is, unless a point lacks mass
+        solved /= leading.diagonal()[:, None]
+    else:
+        solved = scipy.linalg.lu_solve(scipy.linalg.lu_factor(leading), solved)
     states = np.eye(n, n + B.shape[1])
     positions = np.vstack([states[:damped], solved[damped:]])
     velocities = np.vstack([states[damped:], solved[fast:damped], 0 * solved[damped:]])
@@ -174,6 +178,9 @@ def _first_order(
             "the model is improper: a force acts where there is neither mass nor damping, and "
             "the velocity there is an output; give that point a mass, or take its position"
         )
-    rates, y = np.vstack([velocities[:damped], solved[:fast]]), F @ positions + G @ velocities
+    rates, y = (
+        np.vstack([velocities[:damped], solved[:fast]]),
+        times(F, positions) + times(G, velocities),
+    )
     result = Model(rates[:, :n], rates[:, n:], y[:, :n], D + y[:, n:], False)
     return result, Shapes(model, V, X, heavy, positions[:, :n], velocities[:, :n], damped)

@@ -29,18 +29,19 @@ class Modes(NamedTuple):
 def ritz_modes(A: Sparse, E: Sparse, residual: Array, columns: list[Array], tol: float) -> Modes:
     """Project the pencil onto some columns, such as the latest of a factor."""
     V = np.hstack(columns)
-    gram = times(V.T, V)
+    products = times(V.T, np.hstack([V, A @ V, E @ V, residual]))
+    gram, A, E, sources = np.hsplit(products, V.shape[1] * np.arange(1, 4))
     lengths = np.sqrt(gram.diagonal())
     lengths = np.where(lengths > 0, lengths, 1.0)
     values, U = scipy.linalg.eigh(gram / lengths / lengths[:, None])
     keep = values > _INDEPENDENT * values[-1]
     U = U[:, keep] / np.sqrt(values[keep]) / lengths[:, None]
-    A, E = (U.T @ times(V.T, M @ V) @ U for M in (A, E))
+    A, E = U.T @ A @ U, U.T @ E @ U
     with np.errstate(all="ignore"):
-        poles, vectors = scipy.linalg.eig(A, E)
+        poles, vectors = scipy.linalg.eig(A, E, check_finite=False)
         directions = E @ vectors
         directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
-    shares = scipy.linalg.lstsq(directions, U.T @ times(V.T, residual), cond=1e-8)[0]
+    shares = scipy.linalg.lstsq(directions, U.T @ sources, cond=1e-8)[0]
     usable = np.isfinite(poles) & (poles != 0)
     return Modes(poles[usable], np.linalg.norm(shares, axis=1)[usable] / tol)
 

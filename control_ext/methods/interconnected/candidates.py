@@ -10,10 +10,11 @@ import numpy as np
 
 from ...adapters.messages import listed_poles, progress_bar
 from ...core.cut import Cut
-from ...core.measures import Measure
+from ...core.projected import compact_measure
 from ...linalg.dense.modes import is_stable
 from ...linalg.dense.network import close
 from ...linalg.dense.norms import Peak
+from ...linalg.dense.projection import Projection
 from ...linalg.dense.response import Response, solved_response
 from ...linalg.dense.schur import margins, schur_poles
 from ...linalg.model import Array, Model
@@ -75,7 +76,10 @@ class Candidates:
         self._objective, self.progress = objective, progress
         self.automatic, self.weighted = len(tiers) > 1, len(loop.network.parts) > len(network.parts)
         name = "weighted H-infinity norm" if self.weighted else "H-infinity norm"
-        self.measure = Measure(loop.split.response(), name=f"{name}, closed loop")
+        self.measure = compact_measure(
+            loop.split, lambda: Projection(loop.split.stable, *loop.factors)
+        )
+        self.measure.name = f"{name}, closed loop"
         shares = int(np.clip(_SHARE_WORK / loop.closed.n**3, 2, _SHARES))
         self._shares = shares if self.automatic else 0
         self._rankings: dict[tuple[str, str], Ranking | None] = {}
@@ -111,11 +115,24 @@ class Candidates:
         if not len(omega):
             return orders
 
+        known: dict[Any, Array] = {}
+
+        def response(key: Any, model: Model) -> Array:
+            if key not in known:
+                known[key] = solved_response(model, omega)
+            return known[key]
+
         def may_pass(ranking: Ranking, order: int) -> bool:
-            closed = self._closed(ranking.cuts(ranking.orders(order), method))
-            if closed is None:
+            if (cuts := ranking.cuts(ranking.orders(order), method)) is None:
                 return False
-            return bool(self.measure.may_pass(omega, solved_response(closed, omega) - kept, tol))
+            parts = self.loop.network.parts.items()
+            each = [response(cuts.get(k, k), cuts.get(k, part).model) for k, part in parts]
+            for i in range(len(omega)):
+                with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                    closed = self.loop.response([values[i] for values in each]) - kept[i]
+                    if not self.measure.may_pass(omega[i : i + 1], closed[None], tol):
+                        return False
+            return True
 
         rankings = list(self._available(self._tiers[0], method))
         return [k for k in orders if k == self._total or any(may_pass(r, k) for r in rankings)]

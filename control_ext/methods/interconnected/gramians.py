@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...linalg.dense.gramians import compress, gramian_factors, observability_factor
+from ...linalg.dense.gramians import compress, observability_factor
 from ...linalg.dense.norms import linf_norm
 from ...linalg.dense.response import Response
 from ...linalg.model import Array, Model, block_diagonal, largest, times
@@ -37,12 +37,10 @@ class Covered(NamedTuple):
 
 def lyapunov(loop: Loop) -> Factors:
     """(MO): the diagonal blocks of the Gramians of the closed loop's stable part."""
-    (L, R), (down, up) = gramian_factors(loop.split.stable), loop.split.stable_maps()
+    (L, R), (down, up) = loop.factors, loop.split.stable_maps()
+    L, R = times(up, L), times(down.T, R)
     return [
-        (
-            compress(times(times(left, up[own]), L)),
-            compress(times(times(right.T, down[:, own].T), R)),
-        )
+        (compress(times(left, L[own])), compress(times(right.T, R[own])))
         for own, (left, right) in zip(loop.states, loop.maps, strict=True)
     ]
 
@@ -53,10 +51,11 @@ def resonant(loop: Loop, lyapunov: Factors) -> Factors:
     Parts far from the network's ports would else be cut until they undamp such a mode.
     """
     G, (down, up) = loop.split.stable, loop.split.stable_maps()
+    if not _resonates(loop.split.poles, G.discrete).any():
+        raise ValueError("the loop has no resonances")
     poles, W, V = scipy.linalg.eig(G.A, left=True)
-    rates = np.log(np.where(poles == 0, EPS, poles)) if G.discrete else poles
     pairing = np.abs((W.conj() * V).sum(axis=0))
-    light = (rates.imag > -rates.real) & (pairing > TOLERABLE)
+    light = _resonates(poles, G.discrete) & (pairing > TOLERABLE)
     if not light.any():
         raise ValueError("the loop has no resonances")
     top = max(largest(times(R.T, L)) for L, R in lyapunov)
@@ -75,6 +74,11 @@ def resonant(loop: Loop, lyapunov: Factors) -> Factors:
         (compress(np.hstack([L, V * tilt])), compress(np.hstack([R, W / tilt])))
         for (L, R), (V, W) in zip(lyapunov, more, strict=True)
     ]
+
+
+def _resonates(poles: Array, discrete: bool) -> Array:
+    rates = np.log(np.where(poles == 0, EPS, poles)) if discrete else poles
+    return np.asarray(rates.imag > -rates.real)
 
 
 def structured(loop: Loop, lyapunov: Factors, objective: str, tick: Tick) -> Factors:

@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
 from ...linalg.dense.form import schur_model
+from ...linalg.dense.gramians import gramian_factors
 from ...linalg.dense.hidden import reached_modes, without_hidden
 from ...linalg.dense.modes import Split, equal_poles, parted, split_modes
 from ...linalg.dense.norms import gains
@@ -14,8 +16,11 @@ from ...linalg.dense.response import Response
 from ...linalg.dense.schur import margins, schur_poles
 from ...linalg.dense.stability import literal_poles
 from ...linalg.model import Array, Model, spans, times
+from ...linalg.sparse.factors import Sparse, factorize
 from ...linalg.tolerances import FAITHFUL, TOLERABLE
 from .network import Network
+
+_DENSE_SIGNALS = 80  # up to which the wiring is solved as a dense matrix
 
 
 class Loop:
@@ -39,6 +44,33 @@ class Loop:
         parts = self.network.parts
         found = dict(zip(parts, spans(size(part.model) for part in parts.values()), strict=True))
         return [range(found[name].start, found[name].stop) for name in self.splits]
+
+    @cached_property
+    def factors(self) -> tuple[Array, Array]:
+        """Those of the Gramians of the closed loop's stable part."""
+        return gramian_factors(self.split.stable)
+
+    def response(self, parts: Sequence[Array]) -> Array:
+        """Return the closed loop's response at one frequency, from that of every part.
+
+        Raises `numpy.linalg.LinAlgError` at a pole.
+        """
+        (K, Z), H = self._sparse_wiring, self.network.wiring.inputs
+        rows, columns = (spans(part.shape[axis] for part in parts) for axis in (0, 1))
+        G = np.zeros((rows[-1].stop, columns[-1].stop), complex)
+        for part, i, j in zip(parts, rows, columns, strict=True):
+            G[i, j] = part
+        if len(H) <= _DENSE_SIGNALS:
+            u = np.linalg.solve(np.eye(len(H)) - K @ G, H)
+        else:
+            G = scipy.sparse.csr_array(G)
+            u = factorize(scipy.sparse.eye_array(len(H)) - K @ G).solve(H)
+        return np.asarray(Z @ np.vstack([G @ u, u]))
+
+    @cached_property
+    def _sparse_wiring(self) -> tuple[Sparse, Sparse]:
+        connect, _, outputs = self.network.wiring
+        return scipy.sparse.csr_array(connect), scipy.sparse.csr_array(outputs)
 
     def weights(self, left: Array, right: Array) -> tuple[Model, Model, Model]:
         """Return the paper's F1, H1 and H2, in the states ``left @ x``."""
@@ -112,7 +144,8 @@ class Loop:
         kept, poles = self.split.kept, schur_poles(self.split.kept.A)
         slowest = margins(self.split.poles, kept.discrete).min(initial=1.0)
         distances = np.abs(boundary_point(omega, kept.discrete)[:, None] - poles)
-        omega = omega[(distances > 1e-2 * slowest).all(axis=1)]
+        # A part may integrate where the loop does not.
+        omega = omega[(distances > 1e-2 * slowest).all(axis=1)].clip(1e-3 * slowest)
         return omega, Response(kept, poles)(omega)
 
     @cached_property

@@ -10,6 +10,7 @@ from ...core.cut import Cut
 from ...core.reducer import Reducer, Rows
 from ...core.tuning.problem import Parts, Problem
 from ...linalg.dense.energy import h2_distance
+from ...linalg.dense.norms import Peak
 from ...linalg.model import Array, Model, block_diagonal
 from .candidates import Candidates, NetworkCut
 from .ranking import VARIANTS
@@ -36,6 +37,10 @@ class NetworkReducer(Reducer):
 
     def screen(self, orders: list[int], method: str, omega: Array, tol: float) -> list[int]:
         return self._candidates.screen(orders, method, omega, tol)
+
+    def error(self, cut: Cut | None, limit: float | None = None) -> Peak:
+        unchanged = isinstance(cut, NetworkCut) and not cut.parts
+        return Peak(0.0) if unchanged else super().error(cut, limit)
 
     def problem(self, cut: Cut) -> Problem:
         return NetworkProblem(self.loop, self.measure, self._candidates.keeps_d)

@@ -1,0 +1,42 @@
+"""The shortcuts for large dense models give what the general routes give."""
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.linalg
+from support import distance
+
+import control_ext as cx
+from control_ext.linalg.dense import blocks, projection
+from control_ext.linalg.dense.gramians import observability_factor
+
+
+def modal(rng, pairs=240, real=40):
+    """Resonances over six decades, in unequal units, some of them repeated."""
+    w, z = np.repeat(10 ** rng.uniform(-2, 4, pairs // 2), 2), 10 ** rng.uniform(-4, 0, pairs)
+    z[1::4], k = z[::4], 10 ** rng.uniform(-1, 1, pairs) * rng.choice([-1, 1], pairs)
+    own = [[[-a * b, a * c], [-a / c, -a * b]] for a, b, c in zip(w, z, k, strict=True)]
+    own += list(-(10 ** rng.uniform(-2, 4, real)))
+    return scipy.linalg.block_diag(*(own[i] for i in rng.permutation(len(own))))
+
+
+@pytest.mark.parametrize("outputs", [1, 2, 5])
+def test_a_gramian_by_blocks(outputs):
+    rng = np.random.default_rng(outputs)
+    T, C = modal(rng), rng.standard_normal((outputs, 520))
+    C[:, :7] = 0
+    assert blocks.is_modal(T) and not blocks.is_modal(T + 1e-9 * np.eye(520, k=3))
+    R, Q = observability_factor(T, C, False), scipy.linalg.solve_continuous_lyapunov(T.T, -C.T @ C)
+    sizes = np.sqrt(Q.diagonal()) + 1e-300
+    assert abs((R @ R.T - Q) / sizes / sizes[:, None]).max() < 1e-10
+
+
+@pytest.mark.parametrize("copies", [1, 2, 12])
+def test_only_the_leading_singular_vectors(copies, monkeypatch):
+    rng, w = np.random.default_rng(0), np.geomspace(1, 100, 180 // copies)
+    A = np.kron(np.diag(w), [[-0.002, 1], [-1, -0.002]])
+    one = ct.ss(A, rng.standard_normal((len(A), 1)), rng.standard_normal((1, len(A))), 0)
+    G, used, leading = ct.append(*[one] * copies), [], projection._leading_svd
+    monkeypatch.setattr(projection, "_leading_svd", lambda *a: used.append(leading(*a)) or used[-1])
+    assert distance(cx.balred(G, 12), cx.balancing(G).reduce(12)) < 1e-9
+    assert (used[0] is None) == (copies == 12)
