@@ -128,7 +128,7 @@ def check_size(states: int, argument: str) -> None:
     if states > MAX_STATES:
         raise ValueError(
             f"{argument} has {states:,} states, and the limit for a dense model is "
-            f"{MAX_STATES:,}; give its sparse matrices to sparss instead"
+            f"{MAX_STATES:,}; give its sparse matrices to sparss or sparse_reduction"
         )
 
 

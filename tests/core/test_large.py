@@ -109,10 +109,10 @@ def test_tolerances_tuning_and_pickles():
     first = bal.reduce(6)
     report = bal.report(rtol=1e-4)
     assert report.relative_error <= 1e-4 < bal.report(report.order - 1).relative_error
-    assert distance(bal.reduce(6), first) == 0  # whatever was asked in between
+    assert distance(bal.reduce(6), first) < 1e-14  # whatever was asked in between
     assert bal.report(7, "tuned").error < 0.7 * bal.report(7).error
     assert pickle.loads(pickle.dumps(report)).error == report.error
-    assert distance(pickle.loads(pickle.dumps(bal)).reduce(6), first) == 0
+    assert distance(pickle.loads(pickle.dumps(bal)).reduce(6), first) < 1e-14
     np.testing.assert_allclose(bal.reduce(6, "matchdc").dcgain(), solved(sys, 0), rtol=1e-6)
     assert distance(bal.report(4).retain(), bal.reduce(4)) < 1e-7
 

@@ -33,8 +33,8 @@ def test_a_gramian_by_blocks(outputs):
 
 @pytest.mark.parametrize("copies", [1, 2, 12])
 def test_only_the_leading_singular_vectors(copies, monkeypatch):
-    rng, w = np.random.default_rng(0), np.geomspace(1, 100, 180 // copies)
-    A = np.kron(np.diag(w), [[-0.002, 1], [-1, -0.002]])
+    rng, w = np.random.default_rng(0), np.geomspace(1, 100, 360 // copies)
+    A = np.kron(np.diag(w), [[-0.005, 1], [-1, -0.005]])
     one = ct.ss(A, rng.standard_normal((len(A), 1)), rng.standard_normal((1, len(A))), 0)
     G, used, leading = ct.append(*[one] * copies), [], projection._leading_svd
     monkeypatch.setattr(projection, "_leading_svd", lambda *a: used.append(leading(*a)) or used[-1])

@@ -235,7 +235,7 @@ def _leading_svd(M: Array, count: int) -> tuple[Array, Array, Array] | None:
     A block of 8 finds a value that is repeated up to 8 times; with more, it gives up.
     """
     n, width = min(M.shape), 8
-    if n < 6 * count + 200:
+    if n < 6 * count + 400:
         return None
     V, U = (
         np.empty((M.shape[1], n // 2 + width), order="F"),
