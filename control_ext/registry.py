@@ -7,6 +7,8 @@ from typing import Any
 
 import control
 
+from .adapters.sparse import SparseSystem
+
 _OVERRIDDEN = ("balred", "balanced_reduction", "hsvd", "hankel_singular_values")
 _NOT_REGISTERED = ("register", "unregister", "examples")
 _MATLAB = "control.matlab"
@@ -46,7 +48,7 @@ def register(override: bool = False) -> None:
         value = getattr(package, name)
         owners = [control]
         if inspect.isfunction(value) and value.__code__.co_varnames[0] in ("sys", "plant"):
-            owners += [control.StateSpace, control.TransferFunction]
+            owners += [control.StateSpace, control.TransferFunction, SparseSystem]
         for owner in owners:
             if not hasattr(owner, name):
                 _set(owner, name, value)

@@ -88,6 +88,13 @@ def rotor():
     return structure(M, K + 20 * bearing, 2 * M + 1e-5 * K + 3 * sp.kron(turn, disc))
 
 
+def squealing(friction):
+    """A sheet under forces that follow its slope, so that K is far from symmetric."""
+    M, K = sheet()
+    skew = 1e4 * friction * (sp.eye_array(576, k=1) - sp.eye_array(576, k=-1))
+    return structure(M, K + skew, 0.5 * M + 1e-3 * K)
+
+
 def piezo():
     """A beam with two patches, one driven by charge. Their voltages have no mass."""
     M, K = beam()
@@ -218,6 +225,7 @@ MODELS = {  # how to make each, and how many poles on or past the boundary it sh
     "dampers": (lambda: dampers(*beam(), 100, 220), 0),
     "free with a damper": (lambda: dampers(*beam(clamped=False), 100, a=0), 2),
     "rotor": (rotor, 0),
+    "follower forces": (lambda: squealing(0.02), 0),
     "piezo": (piezo, 0),
     "tied": (tied, 0),
     "first-order form": (lambda: first_order(rayleigh(*beam())), 0),

@@ -9,7 +9,7 @@ import pytest
 import control_ext as cx
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -18,7 +18,8 @@ def text_of(page):
 
 
 @every_page
-def test_code_blocks_run(page):
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL)
     assert len(blocks) == text_of(page).count("```py")
     namespace = {"__name__": page.stem}
@@ -46,5 +47,7 @@ def test_every_function_and_page_can_be_found():
     manual = "".join(map(text_of, PAGES))
     names = [name for name in cx.__all__ + cx.examples.__all__ if not name.endswith("_balancing")]
     assert [name for name in names if name not in manual] == []
-    for path in [*PAGES[1:], *(ROOT / "notebooks").glob("*.ipynb")]:
+    listed = text_of(ROOT / "docs" / "api.md").replace("`", " ").replace(".", " ").split()
+    assert set(cx.__all__ + cx.examples.__all__) - set(listed) == set()
+    for path in [*(ROOT / "docs").glob("*.md"), *(ROOT / "notebooks").glob("*.ipynb")]:
         assert path.name in text_of(PAGES[0])

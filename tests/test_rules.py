@@ -1,4 +1,4 @@
-"""The rules of docs/balanced.md, for every public function."""
+"""The rules of docs/rules.md, for every public function."""
 
 import inspect
 import pickle

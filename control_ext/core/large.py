@@ -17,6 +17,7 @@ from ..adapters.systems import Labels, labels_of, unpack_split
 from ..linalg.dense.hidden import without_hidden
 from ..linalg.dense.modes import Split, split_modes
 from ..linalg.dense.norms import corner_frequencies
+from ..linalg.dense.schur import schur_poles
 from ..linalg.model import Array
 from ..linalg.sparse.adi import MOST_KEPT, too_unstable
 from ..linalg.sparse.standin import Route, route_for
@@ -28,7 +29,8 @@ Make = Callable[[Labels, Split], Reducer]
 
 _SHARE = 0.2  # the most that a stand-in may still change, for the least error that is asked of it
 _CHEAP = 150  # states up to which it grows in any case, unless it changes by less than `DOUBT`
-_SURVEY = 60  # the order that it must serve, to show singular values
+_SURVEY, _THOROUGH = 60, 400  # to show singular values: the order that it must serve, and `_CHEAP`
+_SETTLED = 1e-4  # the most that a growing pole may still move, relatively
 _APART = 1.5  # the least ratio of the frequencies at which it grows
 
 
@@ -66,7 +68,7 @@ class Ladder:
         self._route, self._labels, self._states = route, labels, states
         self._make, self._alpha, self._progress = make, alpha, progress
         self._rungs: list[tuple[Reducer, Behind]] = []
-        self._climb(lambda reducer: np.inf)
+        self._climb(lambda reducer: np.inf, 0)
         warn_of_hidden(self._rungs[0][1].split, "sys")
 
     def read_method(self, method: str) -> str:
@@ -85,16 +87,17 @@ class Ladder:
             order = max([reducer.lowest, *wanted])
             return float(reducer.values[order]) if order < reducer.highest else 0.0
 
-        reducer, behind = self._climb(least_error)
+        reducer, behind = self._climb(least_error, _THOROUGH if survey else _CHEAP)
         if not survey and behind.change > max(least_error(reducer), DOUBT * _size(reducer)):
+            doubt = f"is resolved only to about {behind.change:.2g}, so the error may be that large"
             warn(
-                f"the model is resolved only to about {behind.change:.2g} by the largest "
-                f"stand-in, of {behind.split.stable.n} states, so the error may be that large; "
-                "it has very many modes that matter"
+                f"in the largest stand-in, of {behind.stand_in.model.n} states, the model "
+                + (doubt if behind.change < np.inf else "has growing modes that may be spurious")
+                + "; it has very many modes that matter"
             )
         return reducer
 
-    def _climb(self, least_error: Callable[[Reducer], float]) -> tuple[Reducer, Behind]:
+    def _climb(self, least_error: Callable[[Reducer], float], cheap: int) -> tuple[Reducer, Behind]:
         with progress_bar(f"compressing by {self._route.name}", None, self._progress) as bar:
 
             def tick(residual: float) -> None:
@@ -110,7 +113,7 @@ class Ladder:
                 size, allowed = _size(reducer), _SHARE * least_error(reducer)
                 if allowed == np.inf or behind.stand_in.final:
                     return reducer, behind
-                if behind.split.stable.n < _CHEAP:
+                if behind.split.stable.n < cheap:
                     allowed = min(allowed, DOUBT * size)
                 stalled = before / 2 < behind.change <= DOUBT * size
                 if stalled or behind.change <= max(allowed, FAITHFUL * size):
@@ -151,6 +154,11 @@ def _compare(reducer: Reducer, new: Behind, last: Behind | None) -> None:
     new.change = float(errors.max(initial=0.0))
     fastest = 3 * abs(own.poles).max(initial=0.0)
     new.doubtful = _apart(omega.clip(0, fastest), errors)
+    # Where K is not symmetric, a projection can have growing modes that the model has not.
+    now, before = (each.split.growing(schur_poles(each.split.kept.A)) for each in (new, last))
+    moved = abs(now[:, None] - before).min(axis=1, initial=np.inf) > _SETTLED * abs(now)
+    if moved.any():
+        new.change, new.doubtful = np.inf, [float(abs(now[moved][0])), *new.doubtful]
 
 
 def _apart(omega: Array, errors: Array) -> list[float]:

@@ -161,7 +161,7 @@ class Reducer(ABC):
         if not (self.behind and self.approximate):
             return self.values
         values = self.values[: self.highest]
-        return np.asarray(values[values > self.behind.change])
+        return np.asarray(values[values >= min(self.behind.change, values.max(initial=0.0))])
 
     def state_maps(self, cut: Cut) -> tuple[Array, Array]:
         """Do what `maps` does, for the sparse model if there is one."""

@@ -1,6 +1,6 @@
 """Reduced models plotted against the original."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, get_args
 
 import control
@@ -88,6 +88,8 @@ def reduction_plot(
     plot_type = read_choice(plot_type, get_args(PlotType), "plot_type")
     full = as_system(full)
     items = candidates(full, reduced, label)
+    if isinstance(reduced, Mapping) and label is None:  # keys are names, and never formulas
+        items = [item._replace(label=plain(item.label)) for item in items]
     rows = _indices(output_indices, full.output_labels, full.noutputs, "output_indices")
     columns = _indices(input_indices, full.input_labels, full.ninputs, "input_indices")
     names = _names(full.output_labels, rows, "y"), _names(full.input_labels, columns, "u")

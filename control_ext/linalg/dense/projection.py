@@ -250,7 +250,8 @@ def _leading_svd(M: Array, count: int) -> tuple[Array, Array, Array] | None:
         if size >= check:
             left, values, right = _svd(U[:, :size])
             left, values, Vt = left[:, :count], values[:count], times(right[:count], V[:, :size].T)
-            if values[-1] < _GRADED * values[0] or _repeats(values).sum() >= width - 1:
+            crowded = values[width - 1 :] > 0.999 * values[: 1 - width]
+            if values[-1] < _GRADED * values[0] or crowded.any():
                 return None
             if largest(times(left.T, M) - values[:, None] * Vt) <= ROUNDING * values[0]:
                 return left, values, Vt

@@ -10,7 +10,7 @@ import numpy as np
 from ..dense.modes import split_balanced
 from ..dense.projection import Balancer
 from ..model import Array, Model, times
-from .adi import LowRank, NotConverged, low_rank_factors
+from .adi import LowRank, NotConverged, low_rank_factors, too_unstable
 from .algebraic import Dynamics, dynamic_part
 from .eigen import Subspaces, settled
 from .factors import Sparse, factorize, is_singular
@@ -99,6 +99,8 @@ class PencilRoute(Route):
 
     def next(self, omega: list[float], tick: Tick) -> StandIn:
         model, dynamics = self.model, None
+        if not (self._dense or model.discrete) and (model.A.diagonal() * model.E.diagonal() > 0).all():
+            raise too_unstable()  # every state feeds itself, so no search is needed
         if is_singular(model.E):
             model, dynamics = dynamic_part(model)
         if not self._dense:

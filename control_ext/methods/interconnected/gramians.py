@@ -144,7 +144,7 @@ def schur_weights(loop: Loop) -> tuple[Model, Model, Model]:
 def covered(loop: Loop, kind: str, objective: str, tick: Tick) -> Covered:
     """(MA), (MB) and (MC), as the paper states them.
 
-    The weights X and Y cover the loop's frequency weights; docs/interconnected.md
+    The weights X and Y cover the loop's frequency weights; docs/theory/networks.md
     shows that this is the optimum of the paper's inequalities.
     """
     F, H1, H2 = schur_weights(loop)
