@@ -17,6 +17,9 @@ for path in sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb"))
         for output in cell.get("outputs", []):
             if output.get("name") == "stderr":
                 sys.exit(f"{path.name} wrote to stderr:\n{output.text}")
+        shown = any("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
+        if cell.cell_type == "code" and "plot(" in cell.source and not shown:
+            sys.exit(f"{path.name} shows no picture for:\n{cell.source}")
     if "--write" in sys.argv:
         nbformat.write(notebook, path)
     print(f"{path.name}: done after {time.perf_counter() - start:.0f} s")

@@ -13,7 +13,9 @@ for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
     text, namespace = page.read_text(encoding="utf-8"), {}
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for code, picture in re.findall(r"```python\n(.*?)```\n(?:\n!\[.*?\]\((.*?)\))?", text, re.S):
+        for code, picture in re.findall(
+            r"```python\n(.*?)```\n(?:\n!\[.*?\]\((.*?)\))?", text, re.S
+        ):
             exec(code, namespace)
             if picture:
                 plt.savefig(page.parent / picture, dpi=90)

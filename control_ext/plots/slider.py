@@ -7,6 +7,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
+from .style import load_backend
+
 
 def explorer(
     report: Callable[[int, Any], Any],
@@ -54,6 +56,7 @@ def explorer(
 
 def _drawn(report: Any, options: dict[str, Any]) -> bytes:
     """Return a report's plot as a PNG, and leave no figure open."""
+    load_backend()
     with plt.ioff(), io.BytesIO() as file:
         figure = plt.figure()
         try:

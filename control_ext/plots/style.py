@@ -14,7 +14,13 @@ from ..linalg.model import Array
 
 def style() -> AbstractContextManager[None]:
     """Return a context in which new artists take python-control's font sizes."""
+    load_backend()
     return plt.rc_context(control.rcParams)
+
+
+def load_backend() -> None:
+    """Let Jupyter's backend make its settings now, and not in a context that would undo them."""
+    plt.draw_if_interactive()
 
 
 def get_axes(ax: Any, shape: tuple[int, int] = (1, 1), **options: Any) -> Array:

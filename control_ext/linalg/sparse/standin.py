@@ -99,7 +99,10 @@ class PencilRoute(Route):
 
     def next(self, omega: list[float], tick: Tick) -> StandIn:
         model, dynamics = self.model, None
-        if not (self._dense or model.discrete) and (model.A.diagonal() * model.E.diagonal() > 0).all():
+        if (
+            not (self._dense or model.discrete)
+            and (model.A.diagonal() * model.E.diagonal() > 0).all()
+        ):
             raise too_unstable()  # every state feeds itself, so no search is needed
         if is_singular(model.E):
             model, dynamics = dynamic_part(model)
