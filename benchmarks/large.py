@@ -107,6 +107,7 @@ def alone(name: str, fast: bool) -> tuple[float, float]:
 
 
 def memory() -> None:
+    """This must run first, since a process inherits the peak memory of its parent."""
     header("model", "SuperLU: seconds", "GB", "with PARDISO: seconds", "GB")
     for name in ("bracket3d_big", "cube", "square"):
         cells: list[float] = []
@@ -127,7 +128,7 @@ def crossover() -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (errors, pymor, structures, memory, crossover)}
+    tables = {table.__name__: table for table in (memory, errors, pymor, structures, crossover)}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--tables", nargs="*", choices=tables, default=list(tables))
     warnings.simplefilter("ignore")

@@ -9,6 +9,7 @@ project, release = "control_ext", control_ext.__version__
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
 templates_path, exclude_patterns = ["templates"], ["templates"]
 
+smartquotes = False  # a prime is a derivative
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
@@ -19,7 +20,7 @@ nb_execution_mode = "off"  # .ci/notebooks.py runs them
 
 html_theme = "sphinx_rtd_theme"
 html_show_copyright = html_show_sourcelink = False
-html_static_path, html_css_files = ["static"], ["tables.css"]
+html_static_path, html_css_files = ["static"], ["layout.css"]
 
 # Sphinx reads only what lies in its own folder.
 here = Path(__file__).parent

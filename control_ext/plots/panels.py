@@ -7,6 +7,7 @@ import numpy as np
 
 from ..linalg.dense.norms import gains
 from ..linalg.model import Array
+from ..linalg.tolerances import NOISE
 from .models import Compared
 from .style import caption, get_axes, plain
 
@@ -157,7 +158,9 @@ def _phases(
 
 
 def _unwrapped(values: Array) -> Array:
-    known, phase = np.isfinite(values) & (values != 0), np.full(len(values), np.nan)
+    sizes, phase = np.where(np.isfinite(values), abs(values), 0.0), np.full(len(values), np.nan)
+    # Far down a steep roll-off, the phase is that of rounding.
+    known = sizes > NOISE * np.maximum.accumulate(sizes)
     angles = np.unwrap(np.angle(values[known]))
     # As in control.bode_plot, a phase near 180 degrees starts as a lag.
     phase[known] = angles - 2 * np.pi * (angles[:1] > 0.75 * np.pi)

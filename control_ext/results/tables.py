@@ -18,7 +18,7 @@ class Tabulated:
 
     def _repr_html_(self) -> str:
         title, rows = self._table()
-        left = 'style="text-align: left"'
+        left = 'style="text-align: left; padding-right: 1em"'
         body = "".join(
             f"<tr><th {left}>{_html(key)}</th><td {left}>{_html(value)}</td></tr>"
             for key, value in rows

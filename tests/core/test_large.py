@@ -1,14 +1,17 @@
 """Large models of every kind, judged by scipy's sparse solves with the caller's matrices."""
 
 import pickle
+from itertools import pairwise
 
 import control as ct
 import large_models
+import mpmath
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
 from large_models import MODELS, dense, solved
+from scipy.sparse.linalg import splu
 from support import data_file, distance, load_mat
 
 import control_ext as cx
@@ -115,6 +118,32 @@ def test_tolerances_tuning_and_pickles():
     assert distance(pickle.loads(pickle.dumps(bal)).reduce(6), first) < 1e-14
     np.testing.assert_allclose(bal.reduce(6, "matchdc").dcgain(), solved(sys, 0), rtol=1e-6)
     assert distance(bal.report(4).retain(), bal.reduce(4)) < 1e-7
+
+
+def test_a_fine_beam_whose_stiffness_cancels():
+    """Sparse solves miss its first peak by 1e-3, so they are refined with exact residuals."""
+    sys = large_models.rayleigh(*large_models.beam(1000), a=0.5, b=0)
+    report = cx.balancing(sys).report(40)
+    s = 1j * abs(report.system.poles()).min()
+    inertia, K = (s * s + 0.5 * s) * sys.M, sys.K.tocsr()
+    lu, x = splu(sp.csc_array(inertia + K)), np.zeros(2000, complex)
+    for _ in range(5):
+        terms = [(zip(K.data[a:b], x[K.indices[a:b]], strict=True)) for a, b in pairwise(K.indptr)]
+        forces = [complex(mpmath.fdot(row)) for row in terms]
+        x += lu.solve(sys.B[:, 0] - inertia @ x - forces)
+    assert (
+        np.linalg.norm(sys.F @ x - report.system(s)[:, 0])
+        < 1.05 * report.error
+        < 1e-4 * report.norm
+    )
+
+
+def test_constraints_in_mixed_and_shuffled_equations():
+    sys, order = large_models.constrained_chain(600), np.random.default_rng(0).permutation(1201)
+    mix = sp.eye_array(1201) + 0.5 * sp.eye_array(1201, k=7)
+    A, E = ((mix @ M).tocsr()[:, order] for M in (sys.A, sys.E))
+    mixed = cx.sparss(A, mix @ sys.B, sys.C[:2, order], 0, E)
+    assert distance(cx.balred(mixed, 10), cx.balred(sys[:2, :], 10)) < 1e-6
 
 
 def test_a_balanced_load_does_not_move_a_free_body():

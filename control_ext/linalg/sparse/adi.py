@@ -93,7 +93,8 @@ class _Side:
             W, latest = times(W, U), [times(block, U) for block in latest]
         # With constraints, the residual is no motion that the model can make.
         columns = [W, *latest] if regular or not latest else latest
-        return ritz_modes(self.A, self.E, W, columns, (tol * self.start) ** 0.5)
+        paired = regular and self.E.diagonal().all()
+        return ritz_modes(self.A, self.E, W, columns, (tol * self.start) ** 0.5, paired)
 
     def unexplained(self, other: "_Side") -> float:
         """Return the squared H2 norm of the model with W for B, relative to the model's."""

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.csgraph import maximum_flow
 from scipy.sparse.linalg import splu
 
 from ..dense.scaling import power_of_two
@@ -54,12 +54,26 @@ def factorize(M: Sparse) -> Factors:
                 x = lu.solve(b)
                 if (abs(M @ x - b) / (abs(M) @ np.ones(len(b)))).max() / abs(x).max() <= NOISE:
                     return lu
-    elif structural_rank(M != 0) < M.shape[0]:  # on which SuperLU can crash
+    elif not _has_pivots(M):  # on which SuperLU can crash
         raise np.linalg.LinAlgError
     try:
         return _Pivoted(M)
     except RuntimeError:
         raise np.linalg.LinAlgError from None
+
+
+def _has_pivots(M: Sparse) -> bool:
+    """Tell whether each column can be matched with a row of its own, by a nonzero entry.
+
+    scipy's `structural_rank` does that too, but can take hours on a shuffled chain.
+    """
+    n, links = M.shape[0], M != 0
+    # The nodes are the columns, the rows, a source and a sink.
+    ends = np.concatenate([links.indices + n, np.full(n, 2 * n + 1), np.arange(n)])
+    starts = np.concatenate([links.indptr, links.nnz + np.arange(1, n + 1), [len(ends)] * 2])
+    graph = np.ones(len(ends), np.int32), ends.astype(np.int32), starts.astype(np.int32)
+    flow = maximum_flow(scipy.sparse.csr_matrix(graph, (2 * n + 2,) * 2), 2 * n, 2 * n + 1)
+    return bool(flow.flow_value == n)
 
 
 def _unpivoted(M: Sparse) -> Iterator[Factors]:

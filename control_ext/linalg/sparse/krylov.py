@@ -6,13 +6,15 @@ solves, whichever are fewer: a column of either kind matches one more number.
 """
 
 import copy
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
 import scipy.linalg
 
-from ..model import Array, Model, times
+from ..dense.scaling import power_of_two
+from ..model import Array, Model, largest, times
 from ..tolerances import NOISE
 from .algebraic import singular_pencil
 from .factors import Factors, Sparse, factorize, is_symmetric
@@ -129,7 +131,8 @@ class Basis:
         """Return the model on this basis."""
         for i, M in enumerate(self.model[:3]):
             if i != 1 or self._rayleigh is None:
-                self._small[i] = _bordered(self._small[i], M, self.V, self._symmetric[i])
+                product = _carefully if i == 2 and self.model.order == 2 else operator.matmul
+                self._small[i] = _bordered(self._small[i], M, self.V, self._symmetric[i], product)
         M, C, K = self._small
         return modal_form(self.model, self.V, Projected(M, self._rayleigh or C, K))
 
@@ -194,7 +197,24 @@ def _range(W: Array, floor: float) -> Array:
     return np.asarray(U[:, values > floor])
 
 
-def _bordered(small: Array, M: Sparse, V: Array, symmetric: bool) -> Array:
+def _carefully(K: Sparse, V: Array) -> Array:
+    """Return K V, whose terms cancel for a smooth motion: on a fine beam, to 1e-13 of their size.
+
+    The leading 22 bits of each have an exact product, and only the rest is rounded.
+    """
+
+    def leading(X: Array) -> Array:
+        unit = power_of_two(largest(X) or 1.0) / 2**22
+        return np.asarray(np.round(X / unit) * unit)
+
+    high, first = K.copy(), leading(V)
+    high.data = leading(K.data)
+    return np.asarray(high @ first + (high @ (V - first) + (K - high) @ V))
+
+
+def _bordered(
+    small: Array, M: Sparse, V: Array, symmetric: bool, product: Callable[[Sparse, Array], Array]
+) -> Array:
     """Return V' M V, given its leading block."""
     known, size = len(small), V.shape[1]
     result = np.zeros((size, size))
@@ -202,6 +222,8 @@ def _bordered(small: Array, M: Sparse, V: Array, symmetric: bool) -> Array:
     for start in range(known, size if M.nnz else 0, 64):
         own = slice(start, min(start + 64, size))
         before = V[:, : own.stop].T
-        result[: own.stop, own] = column = times(before, M @ V[:, own])
-        result[own, : own.stop] = (column if symmetric else times(before, M.T @ V[:, own])).T
+        result[: own.stop, own] = column = times(before, product(M, V[:, own]))
+        result[own, : own.stop] = (
+            column if symmetric else times(before, product(M.T, V[:, own]))
+        ).T
     return result

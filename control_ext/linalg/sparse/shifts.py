@@ -26,10 +26,17 @@ class Modes(NamedTuple):
     shares: Array
 
 
-def ritz_modes(A: Sparse, E: Sparse, residual: Array, columns: list[Array], tol: float) -> Modes:
-    """Project the pencil onto some columns, such as the latest of a factor."""
+def ritz_modes(
+    A: Sparse, E: Sparse, residual: Array, columns: list[Array], tol: float, paired: bool
+) -> Modes:
+    """Project the pencil onto some columns V, such as the latest of a factor.
+
+    Unless each equation is `paired` with the state of its number, they are tested by E V.
+    """
     V = np.hstack(columns)
-    products = times(V.T, np.hstack([V, A @ V, E @ V, residual]))
+    moved = E @ V
+    tests = V if paired else moved
+    products = times(tests.T, np.hstack([tests, A @ V, moved, residual]))
     gram, A, E, sources = np.hsplit(products, V.shape[1] * np.arange(1, 4))
     lengths = np.sqrt(gram.diagonal())
     lengths = np.where(lengths > 0, lengths, 1.0)
