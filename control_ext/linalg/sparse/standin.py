@@ -137,7 +137,9 @@ class PencilRoute(Route):
         split = split_balanced(projected.project(down, up))
         left, right = split.stable_maps()
         kept, modes = settled(model, modes)
-        lift = partial(_through_factors, model.E, modes, Subspaces(L, R), left @ down, up @ right)
+        lift = partial(
+            _through_factors, model.E, modes, Subspaces(L, R), times(left, down), times(up, right)
+        )
         return StandIn(kept.parallel(split.stable), self.unscaled(lift), True, False, residuals)
 
 
