@@ -1,5 +1,6 @@
 """Run every notebook in an empty folder; with --write, store the outputs."""
 
+import os
 import sys
 import tempfile
 import time
@@ -8,6 +9,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+os.environ.pop("MPLBACKEND", None)  # which would keep the pictures out of the notebooks
 start = time.perf_counter()
 for path in sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb")):
     notebook = nbformat.read(path, as_version=4)

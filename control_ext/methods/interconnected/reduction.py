@@ -212,10 +212,11 @@ def interconnected_reduction(
         Orders by subsystem name; parts not named stay as they are. Or the total
         for the parts open to reduction, shared out by their singular values
         and, with "auto", by the measured error.
-    method : {"truncate", "matchdc"}
+    method : {"truncate", "matchdc", "tuned"}
+        "tuned" optimizes the reduced parts together, on the closed loop's error.
     tol, rtol : float, optional
         In place of `orders`: use the smallest total whose measured closed-loop
-        H-infinity error is at most `tol`.
+        H-infinity error is at most `tol`, or at most `rtol` times its norm.
     subsystems : str or list of str, optional
         The parts open to reduction. The default is all that are linear and have states.
     gramians : str
