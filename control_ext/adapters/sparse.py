@@ -15,6 +15,11 @@ from .messages import progress_bar, warn
 
 Signals = int | str | list[str] | None
 
+_ADVICE = (
+    "python-control can plot its frequency_response(omega), and takes the StateSpace from "
+    "control_ext.balred for all else"
+)
+
 
 class SparseSystem(control.LTI):
     """A large linear model, given by sparse matrices. `sparss` and `mechss` make it.
@@ -87,6 +92,10 @@ class SparseSystem(control.LTI):
             "or list its modes by modal_balancing(sys).modes"
         )
 
+    def feedback(self, other: Any = 1, sign: float = -1) -> Any:
+        """Refuse, since python-control connects only dense systems."""
+        raise TypeError(f"a SparseSystem cannot be put in a loop; {_ADVICE}")
+
     def __getitem__(self, key: Any) -> "SparseSystem":
         D = self._model.D
         rows, columns = np.indices(D.shape)
@@ -102,7 +111,7 @@ class SparseSystem(control.LTI):
             return matrices["ratio"]
         if name.isupper() and name in matrices:
             return matrices[name].copy()
-        raise AttributeError(f"this SparseSystem has no attribute {name!r}")
+        raise AttributeError(f"this SparseSystem has no attribute {name!r}; {_ADVICE}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         if (len(name) == 1 and name.isupper()) or name == "damping":

@@ -92,3 +92,11 @@ def test_bad_structures(change, message):
 def test_a_method_that_cannot_take_it_says_what_to_do(call):
     with pytest.raises(TypeError, match=r"takes no SparseSystem.*balred\("):
         call(cx.sparss(-np.eye(3), np.ones(3), np.ones(3)))
+
+
+@pytest.mark.parametrize(
+    "call", [ct.bode_plot, ct.step_response, ct.feedback, lambda G: ct.c2d(G, 0.1)]
+)
+def test_python_control_is_told_to_take_the_reduced_model(call):
+    with pytest.raises((AttributeError, TypeError), match=r"control_ext\.balred"):
+        call(cx.sparss(-np.eye(3), np.ones(3), np.ones(3)))

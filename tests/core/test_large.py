@@ -122,20 +122,20 @@ def test_tolerances_tuning_and_pickles():
 
 def test_a_fine_beam_whose_stiffness_cancels():
     """Sparse solves miss its first peak by 1e-3, so they are refined with exact residuals."""
-    sys = large_models.rayleigh(*large_models.beam(1000), a=0.5, b=0)
-    report = cx.balancing(sys).report(40)
+    sys = large_models.rayleigh(*large_models.beam(1000))
+    report = cx.balancing(sys).report(24)
     s = 1j * abs(report.system.poles()).min()
-    inertia, K = (s * s + 0.5 * s) * sys.M, sys.K.tocsr()
-    lu, x = splu(sp.csc_array(inertia + K)), np.zeros(2000, complex)
+    M, C, K = sys.M, sys.C.tocsr(), sys.K.tocsr()
+    lu, x = splu(sp.csc_array(s * s * M + s * C + K)), np.zeros(2000, complex)
+
+    def exactly(X, x):
+        rows = (slice(a, b) for a, b in pairwise(X.indptr))
+        return np.array([complex(mpmath.fdot(X.data[row], x[X.indices[row]])) for row in rows])
+
     for _ in range(5):
-        terms = [(zip(K.data[a:b], x[K.indices[a:b]], strict=True)) for a, b in pairwise(K.indptr)]
-        forces = [complex(mpmath.fdot(row)) for row in terms]
-        x += lu.solve(sys.B[:, 0] - inertia @ x - forces)
-    assert (
-        np.linalg.norm(sys.F @ x - report.system(s)[:, 0])
-        < 1.05 * report.error
-        < 1e-4 * report.norm
-    )
+        x += lu.solve(sys.B[:, 0] - s * s * M @ x - s * exactly(C, x) - exactly(K, x))
+    assert report.relative_error < 1e-5
+    assert np.linalg.norm(sys.F @ x - report.system(s)[:, 0]) < 1.05 * report.error
 
 
 def test_constraints_in_mixed_and_shuffled_equations():

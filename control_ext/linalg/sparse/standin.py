@@ -99,13 +99,11 @@ class PencilRoute(Route):
 
     def next(self, omega: list[float], tick: Tick) -> StandIn:
         model, dynamics = self.model, None
-        if (
-            not (self._dense or model.discrete)
-            and (model.A.diagonal() * model.E.diagonal() > 0).all()
-        ):
-            raise too_unstable()  # every state feeds itself, so no search is needed
+        feeds_itself = not model.discrete and (model.A.diagonal() * model.E.diagonal() > 0).all()
         if is_singular(model.E):
             model, dynamics = dynamic_part(model)
+        elif feeds_itself and not self._dense:
+            raise too_unstable()  # as every state does, so no search is needed
         if not self._dense:
             try:
                 return self._low_rank(
