@@ -124,6 +124,38 @@ def boundary_rows(kind):
     return cx.sparss(-inner @ K - rows, B, unit(676, 300, 3).T, 0, inner @ M)
 
 
+def shaken(how, elements=150, penalty=1e20, sensors=(-2, 100), **options):
+    """A beam whose root is moved by the input: by "rows", by a "penalty" or by "multipliers"."""
+    M, K = beam(elements, False, options.pop("lumped", False))
+    n, root = M.shape[0], unit(M.shape[0], 0, 1)
+    held = sp.diags_array(root.sum(axis=1))
+    C, B = 0 * M if "damping" in options else 0.5 * M + 2e-5 * K, root[:, :1]
+    if how == "rows":
+        M, C, K = (X - held @ X for X in (M, C, K))
+        K = K + held
+    elif how == "penalty":
+        K, B = K + penalty * held, penalty * B
+    else:
+        M, C = (sp.block_diag([X, np.zeros((2, 2))]) for X in (M, C))
+        K, B = sp.block_array([[K, root], [root.T, None]]), unit(n + 2, n)
+    out = unit(len(B), *(i % n for i in sensors)).T
+    return cx.mechss(M, C, K, B, **{"G" if options.pop("velocity", 0) else "F": out}, **options)
+
+
+def penalized(n=26, drift=0.0, driven=False, reaction=False, penalty=1e30):
+    """Heat in a plate, whose edge is held by a penalty. With `drift`, a flow carries it."""
+    K, edge = sheet(n, False)[1], 1.0 * (np.arange(n * n) < n)
+    line = sp.diags_array([1 / 6, 2 / 3, 1 / 6], offsets=[-1, 0, 1], shape=(n, n))
+    A = (
+        -K
+        - penalty * sp.diags_array(edge)
+        - 1e4 * drift * (sp.eye_array(n * n) - sp.eye_array(n * n, k=-n))
+    )
+    B = penalty * edge if driven else 1e3 * unit(n * n, 5 * n + 3)
+    C = penalty / 1e4 * edge if reaction else unit(n * n, 2 * n + 5, -n).T
+    return cx.sparss(A, B, C, 0, sp.kron(line, line))
+
+
 def stokes(n=16, drift=0.0, growth=0.0):
     """Flow in a box, on a staggered grid: index 2. The last output is a pressure."""
     d, eye = difference(n) * n, sp.eye_array
@@ -232,6 +264,17 @@ MODELS = {  # how to make each, and how many poles on or past the boundary it sh
     "hidden structure": (lambda: first_order(rayleigh(*sheet(18, False), 0, 3e-3), True), 2),
     "edge of a structure": (lambda: boundary_rows("structure"), 0),
     "edge of a plate": (lambda: boundary_rows("heat"), 0),
+    "root moved by rows": (lambda: shaken("rows"), 0),
+    "root moved by a penalty": (lambda: shaken("penalty", penalty=1e30), 0),
+    "root moved by multipliers": (lambda: shaken("multipliers"), 0),
+    "root of a lumped beam": (lambda: shaken("rows", lumped=True, velocity=True), 0),
+    "penalized edge": (penalized, 0),
+    "driven edge": (lambda: penalized(driven=True), 0),
+    "flux through an edge": (lambda: penalized(reaction=True), 0),
+    "penalized flow": (lambda: penalized(drift=0.3), 0),
+    "driven inflow": (lambda: penalized(drift=0.3, driven=True), 0),
+    "flux out of a flow": (lambda: penalized(drift=0.3, reaction=True), 0),
+    "stepped penalty": (lambda: stepped(penalized(driven=True), 1e-4), 0),
     "stokes": (stokes, 0),
     "unstable flow": (lambda: stokes(drift=3.0, growth=90.0), 2),
     "constrained chain": (constrained_chain, 0),

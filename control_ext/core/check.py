@@ -14,6 +14,7 @@ from .measures import Measure
 _GRID = 4  # frequencies, spread over the poles, at which a sparse model is always solved
 _RESONANCES = 3  # and the highest peaks of its response
 _NOISY = 10  # a miss counts if it is so many times the rounding of the solve
+_ANOTHER = 1e-4  # a miss that makes another model; a damping ratio's response has only six digits
 
 
 class Behind:
@@ -57,6 +58,17 @@ class Behind:
         # A weight with an integrator has its peak where no solve can tell.
         at_pole = not at_peak or not np.isfinite(errors).all()
         return found._replace(gain=max(worst, found.gain) if at_pole else worst)
+
+    def guard(self) -> None:
+        """Refuse a whole model that is not the caller's. No error is checked against that."""
+        omega = self._frequencies()
+        miss, size = gains(self.misses(omega)).max(), gains(self.split.whole_response()(omega[1:]))
+        if miss > _ANOTHER * size.max(initial=0.0) > 0:
+            raise ValueError(
+                "the model cannot be held in double precision: as a dense one, its response moves "
+                f"by a relative {miss / size.max():.1e}; look for entries far larger than the "
+                "others, such as a penalty or a parasitic element, and take them out"
+            )
 
     def misses(self, omega: Array) -> Array:
         """Return the sparse model's response minus the stand-in's, where rounding shows it."""

@@ -130,6 +130,8 @@ class Ladder:
         reducer = self._make(self._labels, split)
         reducer.behind = Behind(self._route, stand_in, split, self._states, self._progress)
         reducer.progress = self._progress
+        if stand_in.exact:
+            reducer.behind.guard()
         if not (stand_in.exact or (stand_in.final and not last)):
             _compare(reducer, reducer.behind, last)
         return reducer, reducer.behind

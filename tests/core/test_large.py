@@ -9,6 +9,7 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse as sp
 from large_models import MODELS, dense, solved
 from scipy.sparse.linalg import splu
@@ -138,6 +139,42 @@ def test_a_fine_beam_whose_stiffness_cancels():
     assert np.linalg.norm(sys.F @ x - report.system(s)[:, 0]) < 1.05 * report.error
 
 
+@pytest.mark.parametrize("elements", [30, 150])
+@pytest.mark.parametrize("how", ["rows", "penalty", "multipliers"])
+def test_a_ratio_damps_the_motion_relative_to_the_supports(how, elements):
+    """The textbook's sum of modes, each with its participation in the root's acceleration."""
+    M, K = (X.toarray() for X in large_models.beam(elements, clamped=False))
+    squares, X = scipy.linalg.eigh(K[2:, 2:], M[2:, 2:])
+    shares = X[-2] * (X.T @ M[2:, ::2].sum(axis=1))
+    sys = large_models.shaken(how, elements, sensors=(-2,), damping=0.03)
+    report = cx.balancing(sys).report(30)
+    for s in 1j * np.array([1, 13.1, 82, 230, 1000]):
+        expected = 1 - s * s * (shares / (s * s + 0.06 * squares**0.5 * s + squares)).sum()
+        assert abs(report.system(s) - expected) < 1.05 * report.error
+        assert sys(s) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_sensor_far_from_the_input_does_not_make_a_model_improper():
+    sys = large_models.penalized(40, drift=0.3, driven=True)
+    reduced = cx.balred(sys, 20)
+    np.testing.assert_allclose(reduced(300j, False), solved(sys, 300j), rtol=1e-5)
+    assert reduced.D[1, 0] == 0
+
+
+def test_a_whole_model_that_is_not_the_callers_is_refused(monkeypatch):
+    monkeypatch.setattr("control_ext.linalg.sparse.supports.DOUBT", 0.0)  # the penalty then stays
+    with pytest.raises(ValueError, match="cannot be held in double precision"):
+        cx.balred(large_models.penalized(12, driven=True), 4)
+
+
+@pytest.mark.parametrize("drift", [0, 0.3])
+def test_a_small_file_with_a_penalty(tmp_path, drift):
+    sys = large_models.penalized(12, drift)
+    scipy.io.savemat(tmp_path / "plate.mat", {key: getattr(sys, key) for key in "ABCE"})
+    reduced = cx.balred(cx.load_model(tmp_path / "plate.mat"), 6, "matchdc")
+    np.testing.assert_allclose(reduced.dcgain(), solved(sys, 0).real, rtol=1e-9)
+
+
 def test_constraints_in_mixed_and_shuffled_equations():
     sys, order = large_models.constrained_chain(600), np.random.default_rng(0).permutation(1201)
     mix = sp.eye_array(1201) + 0.5 * sp.eye_array(1201, k=7)
@@ -167,6 +204,10 @@ def test_a_stand_in_that_cannot_grow_enough_says_so(monkeypatch):
                 *large_models.beam(lumped=True), 3, 0, force=(-1,), sensors=(-1,), velocity=True
             ),
             "improper",
+        ),
+        (
+            lambda: large_models.shaken("rows", sensors=(2,), velocity=True),
+            "improper: input 0 moves a support",
         ),
         (lambda: cx.sparss(np.eye(2), [0, 1], [1, 0], 0, [[0, 1], [0, 0]], True), "future"),
         (

@@ -203,3 +203,23 @@ def test_the_frequencies_stored_with_real_structures(name):
 def test_dominant_poles_far_from_the_slowest(iteratively):
     Gr = cx.modal_reduction(cx.load_model(data_file("large/fom")), 6)
     np.testing.assert_allclose(np.sort(Gr.poles().imag)[3:], [100, 200, 400])
+
+
+@pytest.mark.parametrize("clamped", [True, False])
+def test_a_fine_beam_with_a_damper_has_the_modes_of_a_coarse_one(clamped):
+    fine, coarse = (
+        large_models.dampers(*large_models.beam(n, clamped), -2, size=4.0, sensors=(-2,))
+        for n in (600, 60)
+    )
+    reduced, expected = (cx.modal_reduction(G, omega=(0, 500)) for G in (fine, dense(coarse)))
+    assert reduced.nstates == expected.nstates >= 8
+    s = 1j * np.geomspace(5, 500, 40)
+    np.testing.assert_allclose(reduced(s), expected(s), rtol=2e-3)
+
+
+@pytest.mark.parametrize("how", ["rows", "penalty", "multipliers"])
+def test_the_modes_of_a_fine_beam_whose_root_moves(how):
+    reduced = cx.modal_reduction(large_models.shaken(how, 600), omega=(0, 300))
+    roots = np.repeat([1.8751041, 4.6940911, 7.8547574], 2)  # of cos x cosh x = -1
+    expected = (roots / 2) ** 2 * (1750 / 7.85) ** 0.5
+    np.testing.assert_allclose(np.sort(abs(reduced.poles())), expected, rtol=1e-4)

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from ...linalg.sparse.standin import DENSE_STATES, PencilRoute
-from ...linalg.sparse.structure import Structure
+from ...linalg.sparse.structure import Structure, as_structure
+from ...linalg.sparse.supports import penalties
 from ..messages import warn
 from ..sparse import SparseSystem, mechss, sparse_model, sparss
 from ..systems import MAX_STATES
@@ -141,6 +142,7 @@ def _usable(labels: list[str], count: int) -> Any:
 def _dense(sys: SparseSystem) -> tuple[Any, ...] | None:
     """Return A, B, C and D, if the model is small or dense, and has them."""
     model, n = sparse_model(sys), sys.nstates
+    structure = model if isinstance(model, Structure) else as_structure(model)
     if isinstance(model, Structure):
         if model.ratio or n > DENSE_STATES:
             return None
@@ -149,6 +151,8 @@ def _dense(sys: SparseSystem) -> tuple[Any, ...] | None:
         return None
     if not (scipy.sparse.eye_array(n) != model.E).nnz:
         return model.A.toarray(), *model[2:5]
+    if structure and penalties(structure).any():  # in E^-1 A, they would swamp the rest
+        return None
     try:
         whole = PencilRoute(model, True, False, 1).next([], lambda residual: None)
     except ValueError:  # it is improper, say; any method will give the reason

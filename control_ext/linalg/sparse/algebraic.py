@@ -12,7 +12,7 @@ import numpy as np
 from ..model import Array, largest
 from ..tolerances import DOUBT, FAITHFUL, NOISE, TOLERABLE
 from .eigen import Subspaces
-from .factors import Factors, even_scales, factorize, is_singular, scaled
+from .factors import Factors, Sparse, even_scales, factorize, is_singular, scaled
 from .pencil import Pencil
 
 _INDEX = 3
@@ -103,11 +103,18 @@ def _check_regular(model: Pencil, rate: float) -> None:
         Z = (s * model.E - model.A).tocsc()
         if not is_singular(scaled(Z, *even_scales(Z))):
             return
-    raise singular_pencil()
+    raise _singular_pencil()
 
 
-def singular_pencil() -> ValueError:
-    """Return the error for equations that have no unique solution at any frequency."""
+def regular_factors(M: Sparse) -> Factors:
+    """Return the factors of a matrix that is singular only if its model's pencil is."""
+    try:
+        return factorize(M)
+    except np.linalg.LinAlgError:
+        raise _singular_pencil() from None
+
+
+def _singular_pencil() -> ValueError:
     return ValueError(
         "the pencil s E - A is singular for every s, so the equations do not determine the "
         "states; look for an equation that is missing or stands twice, or for a state, such as "
@@ -142,8 +149,12 @@ def _constant(model: Pencil, into: Array, out: Array, rate: float) -> Array:
     A, E, B, C, *_ = model
     lu = factorize(0.731 * rate * E - A)
     X, Y = lu.solve(B - into), lu.solve((C - out).T, "T")
-    whole = abs(lu.solve(C.T, "T")).T @ (abs(A) @ abs(lu.solve(B)) + abs(B))
-    value, slope = (C - out) @ X, rate * (Y.T @ (E @ X))
-    if (abs(slope) > TOLERABLE * whole).any():
-        raise _improper(model, abs(slope) * (abs(slope) > TOLERABLE * whole))
-    return np.where(abs(value) > FAITHFUL * whole, value, 0.0)
+    views, loads = abs(lu.solve(C.T, "T")), abs(A) @ abs(lu.solve(B)) + abs(B)
+    # At this s, a response fades below the projector's rounding within a few elements.
+    whole = views.T @ loads
+    floor = NOISE * np.outer(views.max(axis=0, initial=0.0), loads.max(axis=0, initial=0.0))
+    value, slope = (C - out) @ X, abs(rate * (Y.T @ (E @ X)))
+    slope *= slope > TOLERABLE * whole + floor
+    if slope.any():
+        raise _improper(model, slope)
+    return np.where(abs(value) > FAITHFUL * whole + floor, value, 0.0)

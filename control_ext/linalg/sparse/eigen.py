@@ -65,9 +65,10 @@ class Nearest:
         count: int,
         known: Subspaces,
         symmetric: bool = False,
+        factors: Callable[[complex], Factors] | None = None,
     ) -> None:
         self._E, self._point, self._known = E, plain(point), known
-        self._lu: Factors = factorize(self._point * E - A)
+        self._lu = factors(self._point) if factors else factorize(self._point * E - A)
         right = self._arnoldi("N", count)
         self._sides = [right, right if symmetric else self._arnoldi("T", count)]
         distances = [np.sort(abs(poles - point)) for poles, _ in self._sides]

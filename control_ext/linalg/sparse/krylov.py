@@ -16,10 +16,11 @@ import scipy.linalg
 from ..dense.scaling import power_of_two
 from ..model import Array, Model, largest, times
 from ..tolerances import NOISE
-from .algebraic import singular_pencil
-from .factors import Factors, Sparse, factorize, is_symmetric
+from .algebraic import regular_factors
+from .factors import Factors, Sparse, is_symmetric
 from .modal import Projected, Shapes, modal_form
 from .structure import Structure, multipliers
+from .supports import at_once
 
 _SLOW = 1e-9  # the first shift, as an eigenvalue, relative to those at the scale of the mesh
 _OFF_AXIS = 0.5  # so far from the axis, a shift serves a band of frequencies
@@ -33,7 +34,10 @@ class Basis:
         self._symmetric = [is_symmetric(M) for M in model[:3]]
         self._V, self.size = np.zeros((len(model.B), 0), order="F"), 0
         self._small = [np.zeros((0, 0))] * 3
-        inputs, outputs = (M[:, M.any(axis=0)] for M in (model.B, np.vstack([model.F, model.G]).T))
+        ports = np.hstack([model.B, *model.pushes]), np.vstack([model.F, model.G]).T
+        inputs, outputs = (M[:, M.any(axis=0)] for M in ports)
+        if model.pushes:  # with Rayleigh damping, both have one direction
+            inputs = _range(inputs / np.linalg.norm(inputs, axis=0), NOISE)
         self._dual = outputs.shape[1] < inputs.shape[1]
         self._ports, self._latest = outputs if self._dual else inputs, self._V
         self._ties = multipliers(model)
@@ -58,18 +62,21 @@ class Basis:
 
     def start(self, columns: int) -> None:
         """Add the deflections that follow a force at once, and then the slowest modes."""
-        M, C, K, B, F, G, *_ = self.model
+        M, C, K, _, F, G, *_ = model = self.model
         static = (M.diagonal() == 0) & (C.diagonal() == 0) & ~self._ties
-        ports = np.vstack([B.T, F, G]).T
+        ports = np.vstack([model.forces.T, F, G]).T
         if ports[static].any():
             deflections = np.zeros(ports.shape)
-            deflections[static] = _factors(K[:, static][static]).solve(ports[static])
+            deflections[static] = regular_factors(K[:, static][static]).solve(ports[static])
             self.add(deflections)
+        if model.pushes and model.pushes[1].any():
+            jolts, heavy = at_once(model, model.pushes[1]), (M.diagonal() > 0)[:, None]
+            self.add(np.hstack([jolts * heavy, jolts * ~heavy]))
         self.extend(self.slowest, columns)
 
     def extend(self, s: complex, columns: int) -> None:
         """Add about so many columns of the Krylov space at a shift."""
-        lu, end = _factors(self.model.dynamic(s)), self.size + columns
+        lu, end = regular_factors(self.model.dynamic(s)), self.size + columns
         if not self.decoupled:
             for W in islice(self._moments(lu, s), 3 * columns // self.width):
                 self.add(W)
@@ -154,7 +161,7 @@ class Basis:
         if np.iscomplexobj(W):
             return self._admitted(W.real) + 1j * self._admitted(W.imag)
         N = self.model.K[:, self._ties]
-        return np.where(self._ties[:, None], 0.0, W - N @ _factors(N.T @ N).solve(N.T @ W))
+        return np.where(self._ties[:, None], 0.0, W - N @ regular_factors(N.T @ N).solve(N.T @ W))
 
 
 class ModalDamping:
@@ -167,7 +174,7 @@ class ModalDamping:
     def __init__(self, model: Structure) -> None:
         self._basis = basis = Basis(model)
         basis.start(5 * basis.width)
-        for s in np.geomspace(basis.slowest, 3 * model.stiffness**0.5, 8)[1:]:
+        for s in np.geomspace(basis.slowest, 3 * model.rate, 8)[1:]:
             basis.extend(s, 5 * basis.width)
         basis.projection()
 
@@ -178,13 +185,6 @@ class ModalDamping:
             basis.extend(point, (12 if basis.decoupled else 80) * basis.width)
         A, B, C, D, _ = basis.projection()[0]
         return C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D, 0.0
-
-
-def _factors(M: Sparse) -> Factors:
-    try:
-        return factorize(M)
-    except np.linalg.LinAlgError:
-        raise singular_pencil() from None
 
 
 def _range(W: Array, floor: float) -> Array:

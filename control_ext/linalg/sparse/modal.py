@@ -58,7 +58,7 @@ def modal_form(model: Structure, V: Array, small: Projected) -> tuple[Model, Sha
     X, squares = _modes(inertia, (small.K + small.K.T) / 2, model.stiffness)
     rigid = _rigid(model, V, X, squares)
     squares[rigid] = 0.0
-    B, F, G = times(V.T, model.B), times(model.F, V), times(model.G, V)
+    B, F, G = times(V.T, model.forces), times(model.F, V), times(model.G, V)
     C = None if first_order or isinstance(small.C, tuple) else small.C
     if len(rigid):
         X[:, rigid], hidden = _turned_rigid(model, V, X[:, rigid], C)
@@ -73,9 +73,12 @@ def modal_form(model: Structure, V: Array, small: Projected) -> tuple[Model, Sha
         skew = small.K - small.K.T
         if abs(skew).max(initial=0.0) > NOISE * abs(small.K).max(initial=0.0):
             K += times(X.T, times(skew, X)) / 2
-    return _first_order(
-        Structure(M, C, K, X.T @ B, F @ X, G @ X, model.D), model, V, X, heavy, damped
-    )
+    B = X.T @ B
+    if model.pushes and model.ratio:  # it damps a mode's motion relative to the supports
+        lags = 2 * model.ratio / np.sqrt(np.where(squares > 0, squares, np.inf))
+        B[:heavy, model.B.shape[1] :] += lags[:, None] * (X.T @ (V.T @ model.pushes[0]))[:heavy]
+    modal = Structure(M, C, K, B, F @ X, G @ X, model.D)
+    return _first_order(modal, model, V, X, heavy, damped)
 
 
 def _modes(inertia: Array, K: Array, stiffness: float) -> tuple[Array, Array]:
@@ -127,7 +130,7 @@ def _turned_rigid(model: Structure, V: Array, X: Array, C: Array | None) -> tupl
         if abs(X[:, :count].T @ (C - C.T)).max(initial=0.0) > DOUBT * abs(X.T @ C).max():
             count = 0
     shown = count
-    for ports in (model.B, np.vstack([model.F, model.G]).T):
+    for ports in (model.forces, np.vstack([model.F, model.G]).T):
         shapes = times(V, X[:, :shown])
         sizes = np.linalg.norm(abs(shapes).T @ abs(ports), axis=0)
         turn, values, _ = np.linalg.svd(shapes.T @ ports / np.where(sizes > 0, sizes, 1.0))
@@ -160,7 +163,7 @@ def _first_order(
     small: Structure, model: Structure, V: Array, X: Array, heavy: int, damped: int
 ) -> tuple[Model, Shapes]:
     """Solve for each coordinate's highest derivative: its acceleration, velocity or position."""
-    M, C, K, B, F, G, D, _ = small
+    M, C, K, B, F, G, *_ = small
     fast = heavy if model.order == 2 else 0  # so many have a velocity among the states
     n = damped + fast
     leading = np.hstack([M[:, :fast], C[:, fast:damped], K[:, damped:]])
@@ -182,5 +185,5 @@ def _first_order(
         np.vstack([velocities[:damped], solved[:fast]]),
         times(F, positions) + times(G, velocities),
     )
-    result = Model(rates[:, :n], rates[:, n:], y[:, :n], D + y[:, n:], False)
+    result = model.merged(Model(rates[:, :n], rates[:, n:], y[:, :n], y[:, n:], False))
     return result, Shapes(model, V, X, heavy, positions[:, :n], velocities[:, :n], damped)

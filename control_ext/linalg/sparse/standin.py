@@ -16,7 +16,8 @@ from .eigen import Subspaces, settled
 from .factors import Sparse, factorize, is_singular
 from .krylov import Basis, ModalDamping
 from .pencil import Pencil, equilibrate_pencil
-from .structure import NOMINAL, Structure, as_structure, has_energy, moving_part
+from .structure import NOMINAL, Structure, as_structure
+from .supports import as_constraints, moving_part, penalties
 
 DENSE_STATES = 500
 """Up to this size a model is made dense whole; docs/performance.md has the measurement."""
@@ -146,8 +147,11 @@ class StructureRoute(Route):
 
     model: Structure
 
-    def __init__(self, model: Structure, free: Array, scale: Array, dense: bool) -> None:
-        self.model, self._free, self._scale, self._dense = model, free, scale, dense
+    def __init__(
+        self, given: Structure, model: Structure, free: Array, scale: Array, dense: bool
+    ) -> None:
+        self._given, self.model = given, model
+        self._free, self._scale, self._dense = free, scale, dense
         self.name = "the whole model" if dense else "a Krylov basis"
         self.basis = Basis(model)
         self._shifts: list[float] = []
@@ -161,14 +165,14 @@ class StructureRoute(Route):
         return not (self.model.C.nnz or self.model.ratio)
 
     def damped(self) -> Route:
+        if not self.undamped:
+            return self
         model = self.model._replace(ratio=NOMINAL)
-        return (
-            StructureRoute(model, self._free, self._scale, self._dense) if self.undamped else self
-        )
+        return StructureRoute(self._given, model, self._free, self._scale, self._dense)
 
     @cached_property
     def solvable(self) -> Solvable:
-        return ModalDamping(self.model) if self.model.ratio else self.model
+        return ModalDamping(self.model) if self.model.ratio else self._given
 
     def next(self, omega: list[float], tick: Tick) -> StandIn:
         basis, order = self.basis, self.model.order
@@ -212,10 +216,11 @@ def route_for(
     """Choose the route. `solver` may insist on "dense", or on "lowrank" for a pencil."""
     dense = solver == "dense" or (solver == "auto" and model.n <= dense_states)
     structure = model if isinstance(model, Structure) else as_structure(model)
-    if structure and (structure is model or solver == "auto"):
-        moving, free, scale = moving_part(structure)
-        if has_energy(moving):
-            return StructureRoute(moving, free, scale, dense)
+    allowed = structure is model or solver == "auto"
+    if structure and allowed and (moving := moving_part(structure)):
+        return StructureRoute(structure, *moving, dense)
+    if structure and penalties(structure).any():
+        model = as_constraints(structure)
     if isinstance(model, Structure):
         if model.ratio:
             raise ValueError(

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..dense.scaling import power_of_two
-from ..model import Array
+from ..model import Array, Model
 from ..tolerances import DOUBT, NEGLIGIBLE
-from .factors import Sparse, is_symmetric, scaled, solved
+from .factors import Sparse, is_symmetric, solved
 from .pencil import Pencil, plain
 
 NOMINAL = 0.01
@@ -27,6 +26,8 @@ class Structure(NamedTuple):
     D: Array
     ratio: float = 0.0
     """A damping ratio that every mode of M and K has, besides C."""
+    pushes: tuple[Array, ...] = ()
+    """Where inputs move the supports: the forces of that for each u and each u', besides B."""
 
     @property
     def discrete(self) -> bool:
@@ -55,6 +56,23 @@ class Structure(NamedTuple):
         both = (K > 0) & (W > 0)
         return float(np.median(K[both] / W[both])) if both.any() else 1.0
 
+    @property
+    def rate(self) -> float:
+        """The frequency that goes with `stiffness`."""
+        return float(self.stiffness ** (1 / self.order))
+
+    @property
+    def forces(self) -> Array:
+        """B with the `pushes`. The columns for u' then follow those for u; see `merged`."""
+        return np.hstack([self.B + self.pushes[0], self.pushes[1]]) if self.pushes else self.B
+
+    def merged(self, model: Model) -> Model:
+        """Turn a model from the `forces` into one from u, by taking a multiple of u from x."""
+        if not self.pushes:
+            return model._replace(D=model.D + self.D)
+        (B, by_rate), D = np.hsplit(model.B, 2), np.hsplit(model.D, 2)[0]
+        return model._replace(B=B + model.A @ by_rate, D=D + self.D + model.C @ by_rate)
+
     def dynamic(self, s: complex) -> Sparse:
         """Return s^2 M + s C + K, with the Rayleigh damping that has `ratio` at this frequency."""
         s = plain(s)
@@ -62,8 +80,9 @@ class Structure(NamedTuple):
         return (s * s + turn * abs(s) ** 2) * self.M + s * self.C + (1 + turn) * self.K
 
     def at(self, point: complex) -> tuple[Array, float]:
-        """Return the transfer matrix and its rounding, where there is no `ratio`."""
-        value, noise = solved(self.dynamic(point), self.B, self.F + plain(point) * self.G)
+        """Return the transfer matrix and its rounding, where there are no `ratio` or `pushes`."""
+        s = plain(point)
+        value, noise = solved(self.dynamic(s), self.B, self.F + s * self.G)
         return value + self.D, noise
 
     def select(self, outputs: Array, inputs: Array) -> "Structure":
@@ -72,8 +91,12 @@ class Structure(NamedTuple):
         return self._replace(B=self.B[:, inputs], F=F, G=G, D=D[:, inputs])
 
     def first_order(self) -> Pencil:
-        """Return the model in the states [q; q'], where there is no `ratio`."""
-        M, C, K, B, F, G, D, _ = self
+        """Return the model in the states [q; q'], where there is no `ratio`.
+
+        With `pushes`, it is the model from the `forces`.
+        """
+        (M, C, K, _, F, G, D, *_), B = self, self.forces
+        D = np.zeros((len(D), B.shape[1])) if self.pushes else D
         if self.order == 1 and not G.any():
             return Pencil(-K, C, B, F, D, False)
         identity = scipy.sparse.eye_array(len(B))
@@ -116,30 +139,6 @@ def as_structure(model: Pencil) -> Structure | None:
     return Structure(scipy.sparse.csc_array(A.shape), E, -A, B, C, 0 * C, D)
 
 
-def moving_part(model: Structure) -> tuple[Structure, Array, Array]:
-    """Drop the unknowns that are held at zero, and scale the rest to ``q[free] / scale``.
-
-    Returns the structure, `free` and `scale`. A mesh's boundary rows are such unknowns.
-    """
-    M, C, K, B, F, G, D, ratio = model
-    entries = abs(M) + abs(C) + abs(K)
-    entries.eliminate_zeros()
-    alone = np.bincount(entries.indices, minlength=len(B)) == (entries.diagonal() > 0)
-    free = ~alone | B.any(axis=1)
-    if not free.all() and free.any():
-        M, C, K = (X[:, free].tocsr()[free].tocsc() for X in (M, C, K))
-        B, F, G = B[free], F[:, free], G[:, free]
-    else:
-        free[:] = True
-    model = Structure(M, C, K, B, F, G, D, ratio)
-    sizes = abs(K.diagonal()) + model.stiffness * abs(model.inertia.diagonal())
-    scale = power_of_two(np.where(sizes > 0, sizes, 1.0) ** -0.5)
-    # The equations of a piezoelectric voltage have the sign that hides their energy.
-    rows = np.where((K.diagonal() < 0) & (M.diagonal() == 0) & (C.diagonal() == 0), -scale, scale)
-    M, C, K = (scaled(X, rows, scale) for X in (M, C, K))
-    return Structure(M, C, K, B * rows[:, None], F * scale, G * scale, D, ratio), free, scale
-
-
 def has_energy(model: Structure) -> bool:
     """Tell whether the inertia and the stiffness look like energies, which a projection keeps."""
     W, K = model.inertia, model.K
@@ -149,10 +148,12 @@ def has_energy(model: Structure) -> bool:
         return False
     ties = multipliers(model)
     if ties.any():
-        ports = np.vstack([model.B.T, model.F, model.G])
+        ports = np.vstack([model.F, model.G])
         others = model.C[:, ties].nnz + model.C.T[:, ties].nnz + K[:, ties][ties].nnz
         if others or ports[:, ties].any() or (K[:, ties] != K.T[:, ties]).nnz:
             return False
+    if not is_symmetric(K) and not _may_be_definite((K + K.T)[:, ~ties].tocsr()[~ties]):
+        return False
     return bool((K.diagonal() >= 0).all())
 
 

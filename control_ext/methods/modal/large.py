@@ -1,11 +1,12 @@
 """The modes of a sparse model. They are computed exactly, and a stand-in says where to look."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ...adapters.arguments import METHODS, Interval, read_choice, read_order, read_orders
 from ...adapters.messages import progress_bar
@@ -15,19 +16,22 @@ from ...core.projected import StandardReducer
 from ...core.reducer import Reducer
 from ...linalg.dense.modes import split_modes
 from ...linalg.model import Array, Model
+from ...linalg.sparse.companion import Companion
 from ...linalg.sparse.eigen import Nearest, no_subspaces, settled
+from ...linalg.sparse.factors import Factors
 from ...linalg.sparse.krylov import Basis
 from ...linalg.sparse.pencil import Pencil
 from ...linalg.sparse.standin import Lift, Route, StructureRoute, lifted
 from ...linalg.sparse.structure import Structure
 from ...linalg.tolerances import DOUBT, TOLERABLE
-from .groups import grouped
+from .groups import Group, grouped
 from .reducer import ModalReducer
 
 _MOST = 1000  # poles that are computed; of a structure, modes
 _FIRST = 40  # and the slowest, which always are
 _FEW = 8  # around a dominant pole of the stand-in
 _SEARCHES = 40
+_SAME = 0.05  # the most that a projection moves a pole, which it mends on a fine mesh
 _SURVEY = 40  # the order that a list of the modes serves
 
 
@@ -38,18 +42,23 @@ class Finder:
         self._route, model = route, route.model
         self._symmetric = isinstance(route, StructureRoute) and route.basis.decoupled
         self._power = model.order if isinstance(model, Structure) and self._symmetric else 1
+        self._factors: Callable[[complex], Factors] | None = None
+        if isinstance(model, Structure) and self._symmetric:
+            # With Rayleigh damping, the modes are those of M x' = -K x, at -omega^2.
+            model = Pencil(-model.K, model.inertia, model.B, model.F, model.D, False)
+        self._margin = DOUBT * model.rate  # from an integrator, where no search can start
         if isinstance(model, Structure):
-            if model.ratio and not self._symmetric:
+            if model.ratio:
                 raise ValueError(
                     "the modes of a large structure with both damping= and dampers have no sparse "
                     "equation; use modal_reduction(balred(sys, rtol=1e-6), ...)"
                 )
-            # With Rayleigh damping, the modes are those of M x' = -K x, at -omega^2.
-            own = Pencil(-model.K, model.inertia, model.B, model.F, model.D, False)
-            model = own if self._symmetric else model.first_order()
+            companion, self._margin = Companion(model), TOLERABLE * model.rate
+            model, self._factors = companion.pencil, companion.factors
         self._pencil, self._known = model, no_subspaces(model.n)
         self._discs: list[tuple[complex, float]] = []
-        self._origin = float(model.discrete) + DOUBT * model.rate
+        self._poles: Array = np.zeros(0, complex)
+        self._origin = float(model.discrete) + self._margin
 
     @property
     def count(self) -> int:
@@ -73,7 +82,7 @@ class Finder:
         point, reach = self._origin, np.expm1(high) if self._pencil.discrete else high**self._power
         if self._symmetric and low > high / 2:
             point, reach = -(reach + low**self._power) / 2, (reach - low**self._power) / 2
-        reach, count = 1.001 * reach + DOUBT * self._pencil.rate, _FIRST // 2
+        reach, count = 1.001 * reach + self._margin, _FIRST // 2
         while True:  # the last search shows that no copy of a repeated pole was missed
             near = self._search(point, count)
             if near.radius > 0 and not (abs(near.poles - point) <= reach).any():
@@ -86,12 +95,23 @@ class Finder:
                 )
             yield
 
-    def modes(self) -> tuple[Model, Lift]:
-        """Return them as a model."""
-        route, pencil = self._route, self._pencil
-        if isinstance(route.model, Structure) and self._symmetric:
-            basis = Basis(route.model)
-            basis.add(self._known.X)
+    def modes(self) -> tuple[list[Group], int, Lift]:
+        """Return their groups, the order of the model that those refer to, and its lift."""
+        model, lift = self._model()
+        groups = grouped(split_modes(model), model)[1]
+        if self._factors and groups:  # complex shapes span more modes than their own
+            poles = np.concatenate([group.poles for group in groups])
+            owners = np.repeat(np.arange(len(groups)), [group.model.n for group in groups])
+            distances = abs(poles[:, None] - self._poles) / abs(poles[:, None])
+            own, found = linear_sum_assignment(distances.clip(None, _SAME))
+            groups = [groups[i] for i in np.unique(owners[own[distances[own, found] < _SAME]])]
+        return groups, model.n, lift
+
+    def _model(self) -> tuple[Model, Lift]:
+        route, pencil, (X, Y) = self._route, self._pencil, self._known
+        if isinstance(route.model, Structure):
+            basis, n = Basis(route.model), len(route.model.B)
+            basis.add(X if self._symmetric else np.hstack([X[:n], Y[n:]]))
             model, shapes = basis.projection()
             return model, route.unscaled(shapes.lift)
         model, modes = settled(pencil, self._known)
@@ -104,7 +124,9 @@ class Finder:
         return model, route.unscaled(partial(lifted, pencil.E, modes))
 
     def _search(self, point: complex, count: int) -> Nearest:
-        near = Nearest(*self._pencil[:2], point, count, self._known, self._symmetric)
+        near = Nearest(*self._pencil[:2], point, count, self._known, self._symmetric, self._factors)
+        outside = near.poles[abs(near.poles.conj() - point) >= near.radius]
+        self._poles = np.concatenate([self._poles, near.poles, outside.conj()])
         self._known = self._known.joined(near.subspaces(np.isfinite, polish=1))
         self._discs.append((point, near.radius))
         return near
@@ -183,15 +205,15 @@ class SparseModes:
     def _reducer(self, reference: Reducer) -> ModalReducer:
         """Join the exact modes to the stand-in, which has the unstable ones and all the rest."""
         assert reference.behind
-        behind, (model, lift) = copy.copy(reference.behind), self._finder.modes()
+        behind, (groups, after, lift) = copy.copy(reference.behind), self._finder.modes()
         split, own = behind.split, behind.stand_in
-        before, after = len(split.right), model.n
+        before = len(split.right)
         groups = [
             g._replace(
                 left=np.pad(g.left, [(0, 0), (before, 0)]),
                 right=np.pad(g.right, [(before, 0), (0, 0)]),
             )
-            for g in grouped(split_modes(model), model)[1]
+            for g in groups
         ]
         split = split._replace(
             left=np.pad(split.left, [(0, 0), (0, after)]),

@@ -77,6 +77,7 @@ def _source(sys: AnySystem, bands: list[Interval] | None) -> Source:
     whole = route.next([], lambda residual: None)
     reducer = _dense(whole.model, split_modes(whole.model), labels, bands)
     reducer.behind = Behind(route, whole, reducer.split, sys.nstates, None)
+    reducer.behind.guard()
     return reducer
 
 
