@@ -251,3 +251,13 @@ def test_progress(progress, shown, capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     cx.interconnected_balancing(cx.examples.two_masses(), gramians="combined", progress=progress)
     assert ("combined Gramians" in capsys.readouterr().err) == shown
+
+
+def test_an_offset_that_nothing_drives_takes_no_state_beside_an_integrator():
+    plain = ct.ss(ct.zpk([-3], [0, -1, -2, -5, -9], 1))
+    A = scipy.linalg.block_diag(plain.A, 0, -4)
+    A[[0, 6], 5] = 1
+    offset = ct.ss(A, np.vstack([plain.B, 0, 0]), np.hstack([plain.C, [[0, 1]]]), 0)
+    wiring = ct.ss([], [], [], [[0, 1], [1, 0]])
+    report = cx.interconnected_balancing(cx.lft_network(wiring, [offset])).report(3)
+    assert report.order == 3 and report.error < 1.01 * cx.balancing(plain).report(3).error

@@ -97,6 +97,8 @@ class Loop:
         modes that are all unseen, or all unreached, since their residues are zero.
         """
         split, k, scale = self.split, self.split.kept.n, self.split.scale[:, None]
+        if k and any(len(own.hidden) for own in self.splits.values()):
+            return self._directions_without_hidden()
         X, Y = split.right[:, :k], split.left[:k].T
         if k and without_hidden(split, self.closed).kept.n == 0:
             reached = reached_modes(split, self.closed).shape[1]
@@ -111,6 +113,18 @@ class Loop:
                 _beyond_rounding(right.T, Y[own], 1 / scale[own]),
             )
             for own, (left, right) in zip(self.states, self.maps, strict=True)
+        ]
+
+    def _directions_without_hidden(self) -> list[tuple[Array, Array]]:
+        """Return those of the loop without the modes that its parts drop, which need no state."""
+        parts = self.network.parts
+        lean = {name: parts[name]._replace(model=own.whole()) for name, own in self.splits.items()}
+        other = Loop(self.network._replace(parts={**parts, **lean}), list(lean))
+        return [
+            ((right @ X)[own.kept.n :], (left.T @ Y)[own.kept.n :])
+            for own, (left, right), (X, Y) in zip(
+                self.splits.values(), other.maps, other.directions, strict=True
+            )
         ]
 
     def kept_count(self, changed: Iterable[str]) -> int:
