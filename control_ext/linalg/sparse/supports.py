@@ -51,10 +51,13 @@ def at_once(model: Structure, forces: Array) -> Array:
 
 def penalties(model: Structure) -> Array:
     """Mark the unknowns whose own stiffness leaves no room for their inertia and their links."""
-    sizes = _sizes(model)
-    rest = (sizes - scipy.sparse.diags_array(sizes.diagonal())).sum(axis=1)
-    inertia = model.rate**model.order * abs(model.inertia.diagonal())
-    return np.asarray((rest + inertia < DOUBT * abs(model.K.diagonal())) & (inertia > 0))
+    rate, room = model.rate, DOUBT * abs(model.K.diagonal())
+    inertia = rate**model.order * abs(model.inertia.diagonal())
+    marked = (inertia > 0) & (inertia < room)
+    if marked.any():
+        sizes = _sizes(model, rate)
+        marked &= inertia + (sizes - scipy.sparse.diags_array(sizes.diagonal())).sum(axis=1) < room
+    return np.asarray(marked)
 
 
 def as_constraints(model: Structure) -> Structure:
@@ -69,15 +72,15 @@ def as_constraints(model: Structure) -> Structure:
     return model._replace(M=(rows @ M).tocsc(), C=C.tocsc())
 
 
-def _sizes(model: Structure) -> Sparse:
-    return abs(model.K) + model.rate * abs(model.C) + model.rate**2 * abs(model.M)
+def _sizes(model: Structure, rate: float) -> Sparse:
+    return abs(model.K) + rate * abs(model.C) + rate**2 * abs(model.M)
 
 
 def _supports(model: Structure) -> tuple[Array, Array]:
     """Mark the supports that can be taken out. Also return a factor for each other penalty."""
     M, _, K, B, F, G, *_ = model
     driven, seen, rate = B.any(axis=1), F.any(axis=0) | G.any(axis=0), model.rate
-    sizes = _sizes(model)
+    sizes = _sizes(model, rate)
     own, whole = abs(K.diagonal()), sizes.diagonal()
     links = sizes - scipy.sparse.diags_array(whole)
     alone = (links.sum(axis=1) == 0) & (whole > 0)
