@@ -39,19 +39,20 @@ def test_the_default_timebase_changes_nothing(default, monkeypatch):
     assert dict(ct.config.defaults) == defaults
 
 
-def test_a_structurally_singular_matrix_never_reaches_superlu(monkeypatch):
+@pytest.mark.parametrize("solver", ["auto", "lowrank"])
+def test_a_structurally_singular_matrix_never_reaches_superlu(monkeypatch, solver):
     E = scipy.sparse.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(9, 9)).tolil()
     E[[0, 8]] = 0
 
     def guarded(M, *args, **options):
-        assert scipy.sparse.csgraph.structural_rank(M != 0) == 9, "it can crash"
+        assert scipy.sparse.csgraph.structural_rank(M != 0) == M.shape[0], "it can crash"
         return scipy.sparse.linalg.splu(M, *args, **options)
 
     monkeypatch.setattr("control_ext.linalg.sparse.factors.splu", guarded)
-    Gr = cx.sparse_reduction(-np.eye(9), np.ones(9), np.ones(9), E=E, rtol=1e-9)
+    Gr = cx.sparse_reduction(-np.eye(9), np.ones(9), np.ones(9), E=E, rtol=1e-9, solver=solver)
     assert Gr(1j) == pytest.approx(np.linalg.solve(1j * E.toarray() + np.eye(9), np.ones(9)).sum())
     with pytest.raises(ValueError, match="singular"):
-        cx.sparse_reduction(-E, np.ones(9), np.ones(9), E=E, orders=2)
+        cx.sparse_reduction(-E, np.ones(9), np.ones(9), E=E, orders=2, solver=solver)
 
 
 @pytest.mark.parametrize("name", ["cost$_$", r"a$\b$c$", "x$copy$^"])
