@@ -161,10 +161,11 @@ def test_a_sensor_far_from_the_input_does_not_make_a_model_improper():
     assert reduced.D[1, 0] == 0
 
 
-def test_a_whole_model_that_is_not_the_callers_is_refused(monkeypatch):
+@pytest.mark.parametrize("reduce", [cx.balred, cx.modal_reduction])
+def test_a_whole_model_that_is_not_the_callers_is_refused(monkeypatch, reduce):
     monkeypatch.setattr("control_ext.linalg.sparse.supports.DOUBT", 0.0)  # the penalty then stays
     with pytest.raises(ValueError, match="cannot be held in double precision"):
-        cx.balred(large_models.penalized(12, driven=True), 4)
+        reduce(large_models.penalized(12, driven=True), 4)
 
 
 @pytest.mark.parametrize("drift", [0, 0.3])

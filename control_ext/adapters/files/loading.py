@@ -141,8 +141,8 @@ def _usable(labels: list[str], count: int) -> Any:
 
 def _dense(sys: SparseSystem) -> tuple[Any, ...] | None:
     """Return A, B, C and D, if the model is small or dense, and has them."""
-    model, n = sparse_model(sys), sys.nstates
-    structure = model if isinstance(model, Structure) else as_structure(model)
+    model = given = sparse_model(sys)
+    n = sys.nstates
     if isinstance(model, Structure):
         if model.ratio or n > DENSE_STATES:
             return None
@@ -151,6 +151,7 @@ def _dense(sys: SparseSystem) -> tuple[Any, ...] | None:
         return None
     if not (scipy.sparse.eye_array(n) != model.E).nnz:
         return model.A.toarray(), *model[2:5]
+    structure = as_structure(given)
     if structure and penalties(structure).any():  # in E^-1 A, they would swamp the rest
         return None
     try:

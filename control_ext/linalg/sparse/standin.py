@@ -215,7 +215,7 @@ def route_for(
 ) -> Route:
     """Choose the route. `solver` may insist on "dense", or on "lowrank" for a pencil."""
     dense = solver == "dense" or (solver == "auto" and model.n <= dense_states)
-    structure = model if isinstance(model, Structure) else as_structure(model)
+    structure = as_structure(model)
     allowed = structure is model or solver == "auto"
     if structure and allowed and (moving := moving_part(structure)):
         return StructureRoute(structure, *moving, dense)

@@ -124,8 +124,10 @@ class Structure(NamedTuple):
         return float(a), float(b)
 
 
-def as_structure(model: Pencil) -> Structure | None:
+def as_structure(model: Pencil | Structure) -> Structure | None:
     """Recognize a symmetric pencil, or the first-order form of a structure."""
+    if isinstance(model, Structure):
+        return model
     A, E, B, C, D, discrete = model
     half, odd = divmod(model.n, 2)
     if discrete:
