@@ -179,6 +179,22 @@ def test_a_network_keeps_its_wiring():
     assert report.error < bal.report(orders).error / 2 and report.error_bound is None
 
 
+@pytest.mark.filterwarnings("ignore:the reduced loop")
+@pytest.mark.parametrize(("sections", "nodes", "total"), [(2, 6, 9), (3, 5, 9)])
+def test_a_spare_state_does_not_make_the_loop_nearly_ill_posed(sections, nodes, total):
+    # Here the error falls as one pole of the loop runs off to infinity.
+    net = cx.examples.bolted_shaft(sections, nodes)
+    bal = cx.interconnected_balancing(net)
+    report = bal.report(total, "tuned")
+    own = [part.poles() for part in report.system.syslist if part.nstates]
+    fastest = np.abs(np.concatenate([net.poles(), *own])).max()
+    assert np.abs(report.system.poles()).max() < 1e3 * fastest
+    omega = np.geomspace(10, 1e9, 20000)
+    sampled = np.abs(response(net, omega) - response(report.system, omega)).max()
+    assert report.error == pytest.approx(sampled, rel=1e-2)
+    assert report.error < bal.report(total).error / 2
+
+
 @pytest.mark.parametrize(
     "balancing",
     [

@@ -14,6 +14,7 @@ from .newton import Quadratic, felt, soft_peak
 from .problem import Parts, Problem
 
 _ROOM = 1e3  # how much faster, or less damped, poles may become than any that there are
+_WIRING_ROOM = 10  # how much faster than those, or than the parts' own, a loop's poles may become
 _DAMPING = 0.1
 _STALLED = 2e-3  # three steps that each gain less, over the root of p, end a run
 _RESCUES, _PATIENCE = 120, 12  # moves of the line: in all, and without a gain
@@ -43,7 +44,7 @@ class Descent:
         self._unstable = {k: np.count_nonzero(G.A.diagonal() >= 0) for k, G in parts.items()}
         poles = self._poles(parts)
         every = np.concatenate([poles, problem.poles, *(schur_poles(G.A) for G in parts.values())])
-        self._fastest = np.abs(every).max(initial=0.0) * _ROOM
+        self._fastest = np.abs(every).max(initial=0.0)
         rates = np.abs(every.real)  # a start that has lost the loop can have poles on the axis
         self._margin = rates[rates > ROUNDING * np.abs(every).max()].min(initial=np.inf) / _ROOM
         self._damping = _DAMPING
@@ -131,13 +132,19 @@ class Descent:
         return None, 0.0
 
     def _allowed(self, parts: Parts) -> Point | None:
-        """Return the point of some parts, unless they or their loop have lost stability."""
+        """Return the point of some parts, unless they or their loop are unstable or too stiff."""
+        fastest = self._fastest
         for k, G in parts.items():
             gained = np.count_nonzero(G.A.diagonal() >= 0) > self._unstable[k]
-            if gained or np.abs(schur_poles(G.A)).max(initial=0.0) > self._fastest:
+            fastest = np.abs(schur_poles(G.A)).max(initial=fastest)
+            if gained or fastest > _ROOM * self._fastest:
                 return None
         poles = self._poles(parts)
         if (poles.real > self._grid.shift - self._margin).any():
+            return None
+        # The feedthroughs can get rid of a spare state by making the loop nearly ill-posed.
+        # Its pole then runs off to infinity, and drowns the slow ones in rounding.
+        if np.abs(poles).max(initial=0.0) > _WIRING_ROOM * fastest:
             return None
         point = self._grid.at(parts, poles)
         return point if np.isfinite(point.values).all() else None
