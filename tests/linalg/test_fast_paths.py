@@ -40,3 +40,12 @@ def test_only_the_leading_singular_vectors(copies, monkeypatch):
     monkeypatch.setattr(projection, "_leading_svd", lambda *a: used.append(leading(*a)) or used[-1])
     assert distance(cx.balred(G, 12), cx.balancing(G).reduce(12)) < 1e-9
     assert (used[0] is None) == (copies == 12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_leading_singular_values_are_those_of_the_full_svd(seed):
+    rng = np.random.default_rng(seed)
+    U, V = (scipy.linalg.qr(np.eye(600) + 0.01 * rng.normal(size=(600, 600)))[0] for _ in "UV")
+    M = U * np.repeat(0.9 ** np.arange(300), 2) @ V.T
+    values = projection._leading_svd(M, 16)[1]
+    assert abs(values - scipy.linalg.svdvals(M)[:16]).max() < 1e-14

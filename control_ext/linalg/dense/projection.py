@@ -253,7 +253,8 @@ def _leading_svd(M: Array, count: int) -> tuple[Array, Array, Array] | None:
             crowded = values[width - 1 :] > 0.999 * values[: 1 - width]
             if values[-1] < _GRADED * values[0] or crowded.any():
                 return None
-            if largest(times(left.T, M) - values[:, None] * Vt) <= ROUNDING * values[0]:
+            # The full SVD leaves 10 to 30 EPS here. To ask for less would succeed only by chance.
+            if largest(times(left.T, M) - values[:, None] * Vt) <= 4 * ROUNDING * values[0]:
                 return left, values, Vt
             check = size + size // 3
     return None
