@@ -212,7 +212,10 @@ def test_a_fine_beam_with_a_damper_has_the_modes_of_a_coarse_one(clamped):
         for n in (600, 60)
     )
     reduced, expected = (cx.modal_reduction(G, omega=(0, 500)) for G in (fine, dense(coarse)))
-    assert reduced.nstates == expected.nstates >= 8
+    # Rounding decides whether the free beam's turn about the force, which is not excited, is kept.
+    ours, theirs = (np.sort(G.poles()[abs(G.poles()) > 1]) for G in (reduced, expected))
+    assert len(theirs) >= 7 and reduced.nstates <= len(theirs) + 3
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4)
     s = 1j * np.geomspace(5, 500, 40)
     np.testing.assert_allclose(reduced(s), expected(s), rtol=2e-3)
 
