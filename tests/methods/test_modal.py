@@ -213,11 +213,19 @@ def test_a_fine_beam_with_a_damper_has_the_modes_of_a_coarse_one(clamped):
     )
     reduced, expected = (cx.modal_reduction(G, omega=(0, 500)) for G in (fine, dense(coarse)))
     # Rounding decides whether the free beam's turn about the force, which is not excited, is kept.
+    if clamped:
+        assert reduced.nstates == expected.nstates >= 8
     ours, theirs = (np.sort(G.poles()[abs(G.poles()) > 1]) for G in (reduced, expected))
     assert len(theirs) >= 7 and reduced.nstates <= len(theirs) + 3
     np.testing.assert_allclose(ours, theirs, rtol=1e-4)
     s = 1j * np.geomspace(5, 500, 40)
     np.testing.assert_allclose(reduced(s), expected(s), rtol=2e-3)
+
+
+def test_a_free_beam_pushed_at_both_ends_keeps_both_rigid_modes():
+    ends = {"force": (0, -2), "sensors": (0, -2)}
+    G = large_models.dampers(*large_models.beam(600, False), -2, size=4.0, **ends)
+    assert cx.modal_reduction(G, omega=(0, 500)).nstates == 2 * (2 + 3)  # and three that bend
 
 
 @pytest.mark.parametrize("how", ["rows", "penalty", "multipliers"])
