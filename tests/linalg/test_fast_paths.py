@@ -43,9 +43,10 @@ def test_only_the_leading_singular_vectors(copies, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_leading_singular_values_are_those_of_the_full_svd(seed):
+def test_leading_singular_triplets_are_those_of_the_full_svd(seed):
     rng = np.random.default_rng(seed)
     U, V = (scipy.linalg.qr(np.eye(600) + 0.01 * rng.normal(size=(600, 600)))[0] for _ in "UV")
     M = U * np.repeat(0.9 ** np.arange(300), 2) @ V.T
-    values = projection._leading_svd(M, 16)[1]
+    left, values, Vt = projection._leading_svd(M, 16)
     assert abs(values - scipy.linalg.svdvals(M)[:16]).max() < 1e-14
+    assert abs(left * values @ Vt - M @ V[:, :16] @ V[:, :16].T).max() < 2e-14
