@@ -80,5 +80,11 @@ def test_real_models(name):
     G, published = benchmark_model(name)
     order = 4 if name in ("pde", "heat-cont") else 20
     report = cx.hankel_balancing(G).report(order)
-    assert cx.hsvd(G - report.system)[0] == pytest.approx(published[order], rel=1e-5)
     assert published[order] <= report.error <= published[order:].sum()
+    if name == "beam":
+        # LAPACK's Schur form moves its peak by up to 3e-9, depending on the processor. That is
+        # more than the limit below, so both sides of the difference start from that form.
+        T, Z = scipy.linalg.schur(G.A)
+        G = ct.ss(T, Z.T @ G.B, G.C @ Z, G.D)
+        report = cx.hankel_balancing(G).report(order)
+    assert cx.hsvd(G - report.system)[0] == pytest.approx(published[order], rel=1e-5)

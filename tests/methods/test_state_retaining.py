@@ -91,7 +91,9 @@ def test_lqg_at_full_order_is_python_controls(seed, dt):
     P = random_system(seed, 5, 2, 3, dt, unstable=2)
     noise = np.random.default_rng(seed).standard_normal((5, 4))
     weights = 2 * np.eye(5), np.diag([1, 3]), np.eye(4), 0.1 * np.eye(3)
-    F, L = ct.lqr(P, *weights[:2])[0], (ct.dlqe if dt else ct.lqe)(P.A, noise, P.C, *weights[2:])[0]
+    F, W = ct.lqr(P, *weights[:2])[0], noise @ weights[2] @ noise.T
+    # lqe refuses its own G QN G' if rounding leaves that asymmetric.
+    L = (ct.dlqe if dt else ct.lqe)(P.A, np.eye(5), P.C, (W + W.T) / 2, weights[3])[0]
     K = cx.state_retaining_lqg(P, 5, *weights, G=noise)
     np.testing.assert_allclose(K.A, P.A - P.B @ F - L @ (P.C - P.D @ F), rtol=1e-6, atol=1e-7)
     np.testing.assert_allclose(K.C, -F, rtol=1e-6)
